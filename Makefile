@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
-FOLDERS := api agents core dispatch forecasts grids planning reports scenarios series sim
+FOLDERS := api agents core devices dispatch forecasts grids planning reports scenarios series sim
 
 # The editable install is strict, a tree of links, so it is made again whenever the list of files changes.
 FILES := $(shell find $(FOLDERS) -type f ! -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import FloatArray
-from ..dispatch.local import LocalProblem
-from ..dispatch.network_problem import NetworkProblem, Schedule
+from ..dispatch.fleet.local import LocalProblem
+from ..dispatch.fleet.problem import NetworkProblem, Schedule
 from .base import Controller, GlobalView, LocalView, Plan, Site
 from .horizon import Horizon
 from .solvers import solvers_for

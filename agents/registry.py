@@ -12,7 +12,7 @@ from ..forecasts.base import Forecaster
 if TYPE_CHECKING:
     from .base import Controller
 
-# Each is a class in the module of the same name, imported only when it runs.
+# Each is a class in the module of the same name in `schemes`, imported only when it runs.
 BUILT_IN = {
     "none": "NoControl",
     "local": "LocalArbitrage",
@@ -66,7 +66,7 @@ def check_scheme(name: str) -> str:
 def find_scheme(name: str) -> "type[Controller]":
     if check_scheme(name) not in BUILT_IN:
         return _controller(name, plugins.find("controllers", name))
-    return cast("type[Controller]", getattr(import_module(f".{name}", __package__), BUILT_IN[name]))
+    return cast("type[Controller]", getattr(import_module(f".schemes.{name}", __package__), BUILT_IN[name]))
 
 
 def _controller(name: str, plugin: object) -> "type[Controller]":

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from ..core.settings import Duration, Settings, Share
 from ..dispatch.chance import BETA_RULES, BetaRule
-from ..dispatch.rld_markets import PAPER_MARKETS, Market, check_markets
+from ..dispatch.rld.markets import PAPER_MARKETS, EnergyMarket, check_markets
 
 
 class MpcSettings(Settings):
@@ -22,7 +22,7 @@ class MpcSettings(Settings):
 class RldSettings(Settings):
     """Settings of the scheme `rld`."""
 
-    markets: tuple[Market, ...] = Field(PAPER_MARKETS, description="In the order in which they close.")
+    markets: tuple[EnergyMarket, ...] = Field(PAPER_MARKETS, description="In the order in which they close.")
     lost_load_price: float = Field(1000.0, gt=0, description="Per MWh that the feeder draws beyond what was bought.")
     delivery: Duration | None = Field(
         None, gt=0, description="The interval for which energy is bought. By default the fewest steps in an hour."

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..core.arrays import FloatArray, IntArray
-from ..dispatch.bounds import nodal_slack
-from ..dispatch.local import LocalProblem, LocalSolution, solve_local
-from ..dispatch.network import solve_network
-from ..dispatch.network_problem import NetworkProblem, Schedule
+from ..dispatch.fleet.local import LocalProblem, LocalSolution, solve_local
+from ..dispatch.fleet.network import solve_network
+from ..dispatch.fleet.problem import NetworkProblem, Schedule
+from ..dispatch.fleet.slack import nodal_slack
 from ..grids.model import Grid
 from .base import Site
 
@@ -22,6 +22,7 @@ class Solvers:
 def solvers_for(site: Site) -> Solvers:
     if site.settings.engine == "fast":
         return Solvers(solve_network, solve_local, nodal_slack)
-    from ..dispatch import reference_local, reference_network
+    from ..dispatch.fleet.reference import local as reference_local
+    from ..dispatch.fleet.reference import network as reference_network
 
     return Solvers(reference_network.solve_network, reference_local.LocalSolver(), reference_network.nodal_slack)

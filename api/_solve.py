@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .core.folders import output_folder
 from .reports import write_report
-from .scenarios.cluster import check_jobs
+from .scenarios.cases.cluster import check_jobs
 from .scenarios.solving import StudyContext, StudyResult, load_study, solve_study
 
 __all__ = ["StudyResult", "solve"]

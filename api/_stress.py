@@ -9,15 +9,15 @@ from .agents.registry import find_scheme
 from .core.documents import validate
 from .core.errors import InputError
 from .reports import write_report
-from .scenarios.case_store import final_folder
-from .scenarios.cases import open_cases
+from .scenarios.cases.running import open_cases
+from .scenarios.cases.store import final_folder
 from .scenarios.comparing import check_schemes
 from .scenarios.loading import load_scenario, origin_of
 from .scenarios.runs import checked_inputs
 from .scenarios.schema import Scenario
-from .scenarios.stress import DEFAULT_SCHEMES, StressPlan, StressResult, check_severities, run_stress, store
-from .scenarios.stress_scores import Thresholds
-from .scenarios.stress_suite import SEVERITIES, check_faults
+from .scenarios.stress.scorecard import DEFAULT_SCHEMES, StressPlan, StressResult, check_severities, run_stress, store
+from .scenarios.stress.scores import PassThresholds
+from .scenarios.stress.suite import SEVERITIES, check_faults
 
 __all__ = ["StressResult", "stress"]
 
@@ -52,7 +52,7 @@ def stress(
         "min_profit_kept": min_profit_kept,
         "max_errors": max_errors,
     }
-    thresholds = validate(Thresholds, limits, "stress", Path.cwd())
+    thresholds = validate(PassThresholds, limits, "stress", Path.cwd())
     plan = StressPlan(settings, names, check_faults(faults), check_severities(severities), search, thresholds)
     inputs = checked_inputs(settings, origin)
     if not len(inputs.world.batteries):

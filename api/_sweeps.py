@@ -10,16 +10,16 @@ import pandas as pd
 
 from .core.documents import validate
 from .reports import write_report
-from .scenarios.case_folder import check_inputs, write_results
-from .scenarios.case_store import final_folder
-from .scenarios.cases import open_cases
-from .scenarios.curves import CurvesResult, run_curves
-from .scenarios.forecast_error import forecast_errors
-from .scenarios.hosting import PENETRATION, HostingResult, HostingRule, check_hostable, run_hosting
+from .scenarios.cases.folder import check_inputs, write_results
+from .scenarios.cases.running import open_cases
+from .scenarios.cases.store import final_folder
+from .scenarios.cases.sweeps import SweepResult, run_sweep
+from .scenarios.cases.variations import design
+from .scenarios.hosting.capacity import PENETRATION, HostingResult, HostingRule, check_hostable, run_hosting
+from .scenarios.hosting.curves import CurvesResult, run_curves
+from .scenarios.hosting.forecast_error import forecast_errors
 from .scenarios.loading import load_scenario, origin_of
 from .scenarios.schema import Scenario
-from .scenarios.sweeps import SweepResult, run_sweep
-from .scenarios.variations import design
 
 __all__ = ["CurvesResult", "HostingResult", "SweepResult", "curves", "hosting", "sweep"]
 

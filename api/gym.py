@@ -128,8 +128,8 @@ class FeederEnv(gymnasium.Env[Observation, Any]):
             view = run.centre.view()
             shown = {"data_age_h": (step - run.centre.newest_step) * axis.step_h}
         else:
-            assert run.stations is not None
-            view = run.stations.view()
+            assert run.local is not None
+            view = run.local.view()
             shown = {"vm_pu": np.nan_to_num(view.vm_pu)}
         newest_mw = view.readings.load_mw[-day:] - view.readings.generation_mw[-day:]
         newest_mw = np.pad(newest_mw, ((day - len(newest_mw), 0), (0, 0)), constant_values=np.nan)

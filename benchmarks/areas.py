@@ -11,7 +11,7 @@ from gridlag.dispatch.areas.partition import given_areas
 from gridlag.scenarios.solving import load_study
 from gridlag.scenarios.studies._ac_system import load_ac_system
 from gridlag.scenarios.studies._area_runs import compare_methods, simulate
-from gridlag.sim.areas import Coordination
+from gridlag.sim.areas.loop import Coordination
 
 HORIZON, MOST_ITERATIONS, MOST_S = 9, 100, 300
 

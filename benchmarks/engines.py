@@ -7,9 +7,9 @@ from measure import is_quick, peak_mb, print_table, timed
 
 from gridlag.core.timeaxis import DAY_S
 from gridlag.forecasts import estimation
-from gridlag.scenarios.inputs import prepare
 from gridlag.scenarios.loading import load_scenario
 from gridlag.scenarios.runs import setup_of
+from gridlag.scenarios.world.inputs import prepare
 from gridlag.sim.engine import Simulation
 
 TARGETS = {"dsc": 300, "nlfc": 100, "nsc": 100}

@@ -10,8 +10,8 @@ from measure import timed
 from peers_race import Row, row
 
 from gridlag.core.arrays import FloatArray, IntArray
+from gridlag.grids.formats.pandapower.sce47 import sce47
 from gridlag.grids.model import build_grid
-from gridlag.grids.sce47 import sce47
 
 TOLERANCE_PU = 1e-8
 METHODS = ("newton_raphson", "iterative_current")  # its linear methods are approximations, with no tolerance

@@ -2,9 +2,9 @@
 
 from measure import timed
 
-from gridlag.scenarios.inputs import prepare
 from gridlag.scenarios.loading import load_scenario
 from gridlag.scenarios.runs import RunResult, run_scenario
+from gridlag.scenarios.world.inputs import prepare
 from gridlag.sim.world import World
 
 Row = tuple[str, ...]

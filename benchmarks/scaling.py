@@ -11,9 +11,9 @@ import pandapower as pp
 from measure import is_quick, peak_mb, print_table, timed
 
 import gridlag
-from gridlag.grids.sources import read_network
-from gridlag.scenarios.inputs import prepare
+from gridlag.grids.formats.pandapower.sources import read_network
 from gridlag.scenarios.runs import run_scenario
+from gridlag.scenarios.world.inputs import prepare
 
 LARGE = {"grid.feeder": "simbench:1-MVLV-rural-all-0-sw", "storage.count": 500, "time.days": 7, "time.step": "15min"}
 

@@ -9,13 +9,13 @@ from gridlag.planning.sizing import Search, Sizing, size, variable_count
 from gridlag.scenarios.solving import load_study
 from gridlag.scenarios.studies._inputs import load_system
 from gridlag.scenarios.studies._planning import days_of
-from gridlag.scenarios.studies.baker_sizing import Study
+from gridlag.scenarios.studies.baker_sizing import BakerSizingStudy
 
 
 def measure(days: int, repeats: int) -> tuple[float, int, Sizing]:
     """Building and solving the program, once its series are read."""
     _, study = load_study("baker-sizing", {"time.days": days})
-    assert isinstance(study, Study)
+    assert isinstance(study, BakerSizingStudy)
     system = load_system(study)
     scenarios, store = days_of(system, study.wind), study.storage.at(system.grid.bus)
     seconds, sizing = timed(lambda: size(scenarios, store, Search()), repeats)

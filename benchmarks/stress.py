@@ -10,8 +10,8 @@ from measure import is_quick, peak_mb, print_table, timed
 
 import gridlag
 from gridlag.core.battery import Batteries
-from gridlag.scenarios.inputs import prepare
 from gridlag.scenarios.runs import setup_of
+from gridlag.scenarios.world.inputs import prepare
 from gridlag.sim.engine import Simulation
 from gridlag.sim.world import World
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..core.arrays import FloatArray, IntArray
 from ..core.wording import listing
-from .sources import NetworkSource
+from .formats.pandapower.sources import NetworkSource
 
 _DRIVEN = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
 _UNUSED = ("controller", "protection", "output_writer", "measurement", "poly_cost", "pwl_cost", "group")

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..dispatch.chance import BetaRule, EnergyMargins, energy_margins
-from ..dispatch.economic_problem import START, Dispatch
+from ..dispatch.economic.problem import START, Dispatch
 from ..grids.dc import Generators
 from .days import Day
 

@@ -11,9 +11,9 @@ import pandas as pd
 from ..core.arrays import FloatArray, IntArray
 from ..core.battery import Batteries
 from ..dispatch.chance import EnergyMargins
-from ..dispatch.economic import NO_STORAGE, dispatch
-from ..dispatch.economic_problem import START, Candidates, Dispatch, Problem
-from ..dispatch.economic_program import InfeasibleError
+from ..dispatch.economic.problem import START, Candidates, Dispatch, Problem
+from ..dispatch.economic.program import InfeasibleError
+from ..dispatch.economic.solving import NO_STORAGE, dispatch
 
 Map: TypeAlias = Callable[..., Iterable[Any]]  # the built-in `map`, or a cluster's
 

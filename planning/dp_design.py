@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import FloatArray
-from ..dispatch.dp import solve_exactly, units
-from ..dispatch.dp_problem import Averaging
+from ..dispatch.dp.policy import solve_exactly, units
+from ..dispatch.dp.problem import Averaging
 
 
 @dataclass(frozen=True)
-class Design:
+class AveragingDesign:
     capacity_mwh: FloatArray  # (store,) B*
     capital_cost: float  # h_B
     operating_cost: float  # κ_T times the mean expected cost of a period
@@ -28,7 +28,7 @@ class Design:
 
 def design_storage(
     periods: Sequence[Averaging], cost_per_mwh: FloatArray | float, lifetime_periods: float, initial_share: float = 0.0
-) -> Design:
+) -> AveragingDesign:
     """Size the stores of equally likely `periods`, whose own capacities and initial levels are ignored.
 
     The corollary minimises h_B + κ_T·ρᵀD⁻¹ρ/2 under U₁ρ ≤ ℓ̃_λ + R·B, where Q_λ = U₁DU₁ᵀ. Since Q_λ = G·Q⁻¹·Gᵀ, with
@@ -63,4 +63,6 @@ def design_storage(
     solve_exactly(cp.Problem(cp.Minimize(capital + cp.sum(departures)), constraints))
     capacity_mwh = np.where(capacity.value > 1e-7, capacity.value * energy, 0.0)
     held_back_cost = sum(float(part.value) for part in departures) * price * energy**2
-    return Design(capacity_mwh, float(np.sum(cost_per_mwh * capacity_mwh)), weight * (unlimited_cost + held_back_cost))
+    return AveragingDesign(
+        capacity_mwh, float(np.sum(cost_per_mwh * capacity_mwh)), weight * (unlimited_cost + held_back_cost)
+    )

@@ -11,7 +11,7 @@ from ..core.arrays import FloatArray
 
 
 @dataclass(frozen=True)
-class Ladder:
+class Enlargements:
     """Rung 0 is the `first` design and rung 1 the `second`. Each further one is `growth` times the one before."""
 
     first: FloatArray
@@ -38,7 +38,7 @@ class Verdict(Enum):
     FUTILE = auto()  # failed, and a larger design would only do worse
 
 
-def climb(ladder: Ladder, judge: Callable[[FloatArray], Verdict], refinements: int) -> float | None:
+def climb(ladder: Enlargements, judge: Callable[[FloatArray], Verdict], refinements: int) -> float | None:
     """The lowest height found to pass, or None. A larger design need not be safer, so every answer was itself tried."""
     failed = None
     for height in ladder.rungs:

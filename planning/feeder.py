@@ -11,9 +11,9 @@ import numpy as np
 from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.battery import Batteries
 from ..core.errors import SolveError
-from ..dispatch.economic_program import Program, Term
+from ..dispatch.economic.program import DispatchProgram, Term
 from ..grids.model import Grid
-from .feeder_limits import Breach, Rows
+from .feeder_limits import Breach, LimitTangents
 
 _MOST_ROUNDS = 60
 _MOST_FAILURES = 8
@@ -83,7 +83,7 @@ class _Fleet:
 
     def __init__(
         self,
-        program: Program,
+        program: DispatchProgram,
         problem: FeederProblem,
         places: IntArray,
         cost: FloatArray,
@@ -136,7 +136,7 @@ class _Search:
     def __init__(self, problem: FeederProblem) -> None:
         self.problem = problem
         nodes = np.searchsorted(problem.grid.node_bus, problem.standing.bus)
-        self.rows = Rows(problem.grid, problem.p_mw, problem.q_mvar, nodes)
+        self.rows = LimitTangents(problem.grid, problem.p_mw, problem.q_mvar, nodes)
         self.direction = np.zeros((len(problem.price), len(nodes)))  # 1 may only charge, and −1 only discharge
         self.standing = problem.standing.capacity_mwh > 0
         self.sites = self.standing & problem.allowed
@@ -217,7 +217,7 @@ class _Search:
         return bool(closing.any())
 
     def _solve(self) -> _Plan:
-        problem, rows, program = self.problem, self.rows, Program()
+        problem, rows, program = self.problem, self.rows, DispatchProgram()
         places = np.flatnonzero(self.sites | self.standing)
         cost = np.outer(problem.price * problem.step_h, np.ones(len(places)))
         most_mwh = np.where(self.sites[places], np.inf, 0.0)
@@ -261,7 +261,7 @@ class _Search:
     def _add_site(self, plan: _Plan) -> bool:
         """Open the bus at which a MWh of storage would gain most at the plan's nodal prices, if it gains at all."""
         energy_cost, power_cost = np.add(plan.scarcity, (self.problem.energy_cost, self.problem.power_cost))
-        problem, program = replace(self.problem, energy_cost=energy_cost, power_cost=power_cost), Program()
+        problem, program = replace(self.problem, energy_cost=energy_cost, power_cost=power_cost), DispatchProgram()
         places = np.flatnonzero(problem.allowed & ~self.sites)
         _, distinct = np.unique(plan.congestion[:, places].round(4), axis=1, return_index=True)
         places = places[np.sort(distinct)]

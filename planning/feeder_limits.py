@@ -24,7 +24,7 @@ class Breach:
     value: float  # NaN if the power flow has no solution
 
 
-class Rows:
+class LimitTangents:
     """slopes·power[step] ≤ room, each scaled so that its strongest node has the slope 1.
 
     A voltage is concave in the demand and a current is convex, or nearly. So tangents to lower voltage limits and to

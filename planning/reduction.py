@@ -9,7 +9,7 @@ from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import pdist
 
 from ..core.arrays import FloatArray, IntArray
-from ..dispatch.economic_problem import Candidates
+from ..dispatch.economic.problem import Candidates
 from .days import Day, Map, operate
 from .sizing import size_alone, tidy
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core.arrays import IntArray
 from ..core.errors import InputError
-from ..dispatch.economic_problem import Candidates
+from ..dispatch.economic.problem import Candidates
 from ..grids.dc import DcGrid
 from .days import Day
 from .sizing import Search, Sizing, size

@@ -15,10 +15,10 @@ from scipy.optimize import linprog
 
 from ..core.arrays import FloatArray, IntArray
 from ..core.errors import SolveError
-from ..dispatch.economic import dispatch
-from ..dispatch.economic_faults import checked_dispatch
-from ..dispatch.economic_problem import Candidates, Dispatch
-from ..dispatch.economic_program import InfeasibleError, UnboundedError
+from ..dispatch.economic.faults import checked_dispatch
+from ..dispatch.economic.problem import Candidates, Dispatch
+from ..dispatch.economic.program import InfeasibleError, UnboundedError
+from ..dispatch.economic.solving import dispatch
 from .days import SMALLEST, Day, Map, join
 
 Method = Literal["auto", "whole", "days"]

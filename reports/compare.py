@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..core.folders import read_summary
-from ..scenarios.tables import read_table
+from ..scenarios.cases.tables import read_table
 from . import findings
 from .feeder_map import feeder_map
 from .frame import Block, Page, Section, Table, Tabs, count, listing

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..core.documents import read_document
 from ..core.folders import read_summary
-from ..scenarios.tables import read_table
+from ..scenarios.cases.tables import read_table
 from . import findings
 from .frame import Format, Page, Section, Table, count
 

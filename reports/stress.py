@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..core.documents import read_document
 from ..core.folders import read_summary
-from ..scenarios.stress_suite import BASELINE
-from ..scenarios.tables import read_table
+from ..scenarios.cases.tables import read_table
+from ..scenarios.stress.suite import BASELINE
 from . import findings
 from .charts import TIME, Axis, Chart, HeatMap
 from .frame import Block, Bullets, Format, Page, Section, Table, Tabs, count, listing, show

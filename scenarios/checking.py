@@ -23,7 +23,7 @@ def validate_scenario(document: Mapping[str, Any], origin: str, folder: Path) ->
 
 
 def _feeder_faults(document: Mapping[str, Any], wrong_keys: list[str], folder: Path) -> list[str]:
-    from .inputs import bus_faults, named_buses, read_feeder
+    from .world.inputs import bus_faults, named_buses, read_feeder
 
     table = document.get("grid", {})
     if not isinstance(table, Mapping) or "grid.feeder" in wrong_keys:

@@ -11,10 +11,10 @@ from ..agents.registry import check_scheme, scheme_name
 from ..core.documents import dump_document
 from ..core.errors import InputError
 from ..core.folders import write_summary
-from .inputs import Inputs
+from .cases.tables import write_table
 from .runs import RunResult, run_scenario
 from .schema import Scenario
-from .tables import write_table
+from .world.inputs import Inputs
 
 
 @dataclass(frozen=True)

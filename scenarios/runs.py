@@ -22,8 +22,8 @@ from ..series.zones import find_zone
 from ..sim import tables as run_tables
 from ..sim.engine import Setup, Simulation, check_setup
 from ..sim.summary import engine_notes, summarise
-from .inputs import Inputs, prepare
 from .schema import Scenario
+from .world.inputs import Inputs, prepare
 
 _LIBRARIES = ("pandapower", "simbench", "simpy", "numpy", "scipy", "numba", "cvxpy", "statsmodels")
 _NOT_FIGURES = ("format", "seed")

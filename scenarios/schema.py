@@ -25,14 +25,14 @@ from ..core.settings import Duration, Efficiency, Settings, Share
 from ..core.timeaxis import DAY_S, HOUR_S, TimeAxis, format_duration
 from ..forecasts.registry import check_forecaster
 from ..forecasts.settings import ForecastSettings
-from ..grids.sce47 import SOURCE_VM_PU
-from ..grids.sources import names_a_file
+from ..grids.formats.pandapower.sce47 import SOURCE_VM_PU
+from ..grids.formats.pandapower.sources import names_a_file
 from ..series import simbench
 from ..series.prices import TariffPeriod, daily_periods
 from ..series.settings import Kind, SeriesFile
 from ..series.zones import ZoneName, find_zone
 from ..sim.comms import CommsSettings
-from ..sim.faults import Fault
+from ..sim.faults.episodes import Fault
 
 MAX_STEPS = 1_200_000  # two years of minutes, with their history
 SERIES_TABLES: tuple[Kind, ...] = ("load", "solar", "wind", "price")

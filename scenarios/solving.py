@@ -1,4 +1,4 @@
-"""Study files: finding, solving and storing them. The kind `a-b` is the module `studies/a_b.py`."""
+"""Study files: finding, solving and storing them. The kind `a-b` is `ABStudy` in `studies/a_b.py`."""
 
 import importlib
 import pkgutil
@@ -18,7 +18,7 @@ from ..core.folders import FORMAT, read_summary, write_summary
 from ..core.settings import Settings
 from . import studies
 from .builtins import builtin_studies
-from .tables import read_table, write_table
+from .cases.tables import read_table, write_table
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def load_study(source: str | Path, overrides: Mapping[str, object] | None = None
     kind = document.pop("study", None)
     if (number := document.pop("format", FORMAT)) != FORMAT:
         raise InputError(f"{source}: format: is {number!r}, and this gridlag reads {FORMAT}; upgrade gridlag")
-    model = _module(kind, str(source)).Study
+    model = getattr(_module(kind, str(source)), f"{kind.title().replace('-', '')}Study")
     return kind, validate(model, document, str(source), path.resolve().parent)
 
 

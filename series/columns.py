@@ -12,7 +12,7 @@ from .layout import is_code
 from .numbers import MISSING, NUMBER, is_numeric
 from .source import Source, listed
 from .stamps import is_about_time
-from .table import Table, find_names, folded, is_stamped
+from .table import TextTable, find_names, folded, is_stamped
 from .units import unit_in_name
 
 _ABOUT = {
@@ -28,7 +28,7 @@ _OTHER_QUANTITY = re.compile(
 )
 
 
-def choose_columns(source: Source, table: Table, wanted: list[str], taken: list[str], many: bool) -> list[str]:
+def choose_columns(source: Source, table: TextTable, wanted: list[str], taken: list[str], many: bool) -> list[str]:
     """The columns that `wanted` names, or else those that the file leaves no doubt about."""
     free = [name for name in table.columns if name not in taken]
     if table.is_unpivoted and (not wanted or wanted == ["value"]):

@@ -14,7 +14,7 @@ from .dates import STAMP, split_stamps
 from .daytimes import is_daytime
 from .numbers import MISSING, is_numeric
 from .source import Source, listed
-from .table import Table, find_column, find_names, folded, is_stamped
+from .table import TextTable, find_column, find_names, folded, is_stamped
 
 _IDENTIFIER = re.compile(
     r"(meter|customer|consumer|household|house|home|building|site|bus|p?node|zone|location|lcl|data|account|device|"
@@ -24,14 +24,14 @@ _HEADLINE_PRICES = ("lmp", "lmp prc", "lbmp", "total lmp")
 _STATUS = re.compile(r"quality|status|flag|note|comment|estimat|remark")
 
 
-def apply_filter(source: Source, table: Table) -> Table:
+def apply_filter(source: Source, table: TextTable) -> TextTable:
     for key, wanted in source.settings.filter.items():
         name = find_column(source, table, key, "filter")
         table = keep_rows(source, table, name, str(wanted))
     return table
 
 
-def keep_rows(source: Source, table: Table, name: str, wanted: str) -> Table:
+def keep_rows(source: Source, table: TextTable, name: str, wanted: str) -> TextTable:
     labels, codes = distinct(table.columns[name])
     found = [labels.index(wanted)] if wanted in labels else []
     found = found or [code for code, label in enumerate(labels) if folded(label) == folded(wanted)]
@@ -43,7 +43,7 @@ def keep_rows(source: Source, table: Table, name: str, wanted: str) -> Table:
     return table.take(np.isin(codes, found))
 
 
-def unpivot(source: Source, table: Table) -> Table:
+def unpivot(source: Source, table: TextTable) -> TextTable:
     """Where the header itself holds times of day or dates, give each of their cells a row."""
     names = list(table.columns)
     dates = [name for name, is_date in zip(names, matches(pa.array(names), STAMP), strict=True) if is_date]
@@ -82,7 +82,7 @@ def fills_a_day(count: int) -> bool:
     return any(0 <= count - per_day <= per_day // 24 for per_day in (24, 48, 96, 144, 288))
 
 
-def _has_time_of_day(source: Source, table: Table, skipped: list[str]) -> bool:
+def _has_time_of_day(source: Source, table: TextTable, skipped: list[str]) -> bool:
     """Buses 1 to 24 make the same header as hours 1 to 24, but their rows are not days."""
     for name, text in table.columns.items():
         if name in skipped:
@@ -110,7 +110,7 @@ def is_code(name: str, text: Text) -> bool:
     return is_identifier(name) or bool(is_serial or re.search(r"\b(id|serial number|code)$", folded(name)))
 
 
-def key_columns(table: Table, time_columns: tuple[str, ...], stamp_codes: IntArray) -> list[str]:
+def key_columns(table: TextTable, time_columns: tuple[str, ...], stamp_codes: IntArray) -> list[str]:
     """The columns that tell several series in one table apart, such as a node and a price component."""
     rows = len(table.lines)
     candidates = []
@@ -131,7 +131,7 @@ def key_columns(table: Table, time_columns: tuple[str, ...], stamp_codes: IntArr
     return keys
 
 
-def narrow(source: Source, table: Table, keys: list[str], many: bool) -> tuple[Table, str | None, list[str]]:
+def narrow(source: Source, table: TextTable, keys: list[str], many: bool) -> tuple[TextTable, str | None, list[str]]:
     """Keep one series, or one for each meter.
 
     Returns the table, the column that names the meters, and the entries of `column` that were not a key's values.

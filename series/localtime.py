@@ -9,11 +9,11 @@ import numpy as np
 from ..core.arrays import IntArray
 from .source import Source
 from .stamps import Stamps
-from .table import Table, is_stamped
+from .table import TextTable, is_stamped
 from .zones import COMMON_ZONES, find_zone, offset_name, to_clock, zone_in_header
 
 
-def find_zones(source: Source, table: Table, stamps: Stamps) -> tuple[tzinfo | None, tzinfo | None]:
+def find_zones(source: Source, table: TextTable, stamps: Stamps) -> tuple[tzinfo | None, tzinfo | None]:
     """The zone of the stamps and that of the place, or None twice if nothing says."""
     given = source.settings.timezone
     if (offset_s := stamps.times.offset_s) is not None:
@@ -47,7 +47,7 @@ def _zone_in_margins(margins: str) -> str | None:
     return None
 
 
-def _place(source: Source, table: Table, stamps: Stamps) -> str:
+def _place(source: Source, table: TextTable, stamps: Stamps) -> str:
     """For stamps in UTC: the zone of a second column of stamps, or the publisher's."""
     for name, text in table.columns.items():
         if name not in stamps.columns and (zone := zone_in_header(name)) and zone[0] != "UTC" and is_stamped(text):

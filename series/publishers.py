@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from .source import Convention, Source
-from .table import Table, folded
+from .table import TextTable, folded
 from .zones import offset_name
 
 
@@ -39,7 +39,7 @@ _MARKETS = (
 )
 
 
-def find_convention(source: Source, table: Table) -> Convention:
+def find_convention(source: Source, table: TextTable) -> Convention:
     names = [folded(name) for name in table.columns]
     margins = table.margins.lower()
     header = "\n".join(names)

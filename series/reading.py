@@ -26,7 +26,7 @@ from .rows import Rows, merge_repeats, occurrence, spread
 from .settings import Kind, SeriesFile
 from .source import Source, listed
 from .stamps import Stamps, read_stamps
-from .table import Table, find_table, is_stamped
+from .table import TextTable, find_table, is_stamped
 from .units import Unit, find_units
 from .zones import to_clock
 
@@ -97,7 +97,7 @@ def _read(source: Source, data: bytes, many: bool) -> Series:
     return replace(series, notes=tuple(source.notes), repairs=tuple(source.repairs))
 
 
-def _select(source: Source, table: Table, many: bool) -> tuple[Table, Stamps, list[str], str | None]:
+def _select(source: Source, table: TextTable, many: bool) -> tuple[TextTable, Stamps, list[str], str | None]:
     """The rows that are wanted, their stamps, the columns of values, and the column that names each row's meter."""
     table = unpivot(source, apply_filter(source, table))
     stamps = read_stamps(source, table)
@@ -118,7 +118,7 @@ def _select(source: Source, table: Table, many: bool) -> tuple[Table, Stamps, li
     return narrowed, stamps, columns, meter_column
 
 
-def _read_values(source: Source, table: Table, names: list[str], stamps: Stamps) -> FloatArray:
+def _read_values(source: Source, table: TextTable, names: list[str], stamps: Stamps) -> FloatArray:
     unused = [sample(text) for name, text in table.columns.items() if name not in {*names, *stamps.columns}]
     others = [text for text in unused if is_numeric(text) and not is_stamped(text)]
     mark = decimal_mark(source, [table.columns[name] for name in names], others, table.lines, table.separator)
@@ -131,7 +131,7 @@ def _read_values(source: Source, table: Table, names: list[str], stamps: Stamps)
 
 def _read_rows(
     source: Source,
-    table: Table,
+    table: TextTable,
     stamps: Stamps,
     values: FloatArray,
     meters: IntArray | None,

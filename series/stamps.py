@@ -15,7 +15,7 @@ from .daytimes import Daytimes, is_daytime, parse_daytimes
 from .layout import fills_a_day, is_identifier
 from .numbers import is_numeric
 from .source import Source, listed
-from .table import Table, find_column, folded, is_stamped
+from .table import TextTable, find_column, folded, is_stamped
 from .zones import OFFSET_H
 
 _PARTS = {
@@ -63,7 +63,7 @@ def is_about_time(name: str) -> bool:
     return bool(re.fullmatch(f"({lead})?({parts})( (ending|beginning|of .*|number|flag))?", _words(name)))
 
 
-def read_stamps(source: Source, table: Table) -> Stamps:
+def read_stamps(source: Source, table: TextTable) -> Stamps:
     given = source.settings.time_column
     names = [
         find_column(source, table, name, "time_column") for name in ([given] if isinstance(given, str) else given or ())
@@ -113,7 +113,7 @@ def _best_dated(columns: dict[str, Text], dated: list[str]) -> str:
     return min(dated, key=rank)
 
 
-def _from_text(source: Source, table: Table, name: str) -> Stamps:
+def _from_text(source: Source, table: TextTable, name: str) -> Stamps:
     dates, clocks = split_stamps(source, table.columns[name], table.lines)
     day_s, typical = parse_dates(source, dates, table.lines)
     return Stamps((name,), day_s, parse_daytimes(source, clocks, table.lines, may_be_numbered=False), typical)
@@ -123,7 +123,7 @@ def _midnights(names: tuple[str, ...], day_s: IntArray, typical: bool = False) -
     return Stamps(names, day_s, Daytimes(np.zeros_like(day_s), np.zeros(len(day_s), dtype=bool)), typical)
 
 
-def _from_parts(source: Source, table: Table, parts: dict[str, str]) -> Stamps:
+def _from_parts(source: Source, table: TextTable, parts: dict[str, str]) -> Stamps:
     names = tuple(parts[part] for part in ("year", "month", "day") if part in parts)
     pieces = [pc.replace_substring_regex(table.columns[name], r"[.,]0+$", "") for name in names]
     dates, _ = split_stamps(source, pc.binary_join_element_wise(*pieces, "/"), table.lines)
@@ -131,7 +131,7 @@ def _from_parts(source: Source, table: Table, parts: dict[str, str]) -> Stamps:
     return _midnights(names, *parse_dates(ordered, dates, table.lines))
 
 
-def _floats(source: Source, table: Table, name: str) -> FloatArray:
+def _floats(source: Source, table: TextTable, name: str) -> FloatArray:
     text = table.columns[name]
     if (bad := ~matches(text, r"\d+([.,]\d*)?(e\+?\d\d?)?")).any():
         raise source.fault(
@@ -140,7 +140,7 @@ def _floats(source: Source, table: Table, name: str) -> FloatArray:
     return np.array(pc.replace_substring(text, ",", ".").cast(pa.float64()), dtype=np.float64)
 
 
-def _from_numbers(source: Source, table: Table, columns: dict[str, Text], given: bool) -> Stamps:
+def _from_numbers(source: Source, table: TextTable, columns: dict[str, Text], given: bool) -> Stamps:
     """Seconds or their fractions since 1970, a spreadsheet's day numbers, or the hours of a year."""
     for name, text in columns.items():
         if not (given or _NUMERIC_TIME.search(_words(name))) or not is_numeric(text):
@@ -171,7 +171,7 @@ def _from_numbers(source: Source, table: Table, columns: dict[str, Text], given:
 
 
 def _add_time_of_day(
-    source: Source, table: Table, stamps: Stamps, columns: dict[str, Text], minute: str | None, given: bool
+    source: Source, table: TextTable, stamps: Stamps, columns: dict[str, Text], minute: str | None, given: bool
 ) -> Stamps:
     """Join a date to its hour, and the hour to its minute or to its numbered part."""
     found = []
@@ -218,7 +218,7 @@ def _as_clock(text: Text) -> Text:
     return text
 
 
-def _add_flags(table: Table, stamps: Stamps) -> Stamps:
+def _add_flags(table: TextTable, stamps: Stamps) -> Stamps:
     """Use a column that gives each row's zone (EDT or EST), or that marks the hour which autumn repeats."""
     for name, text in table.columns.items():
         if not re.search(r"dst|repeat|time ?zone|^tz$|^zone$", folded(name)):

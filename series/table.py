@@ -26,14 +26,14 @@ _UNDER_A_NAME = re.compile(
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     columns: dict[str, Text]
     lines: IntArray  # (row,)
     separator: str | None
     margins: str  # the text above and below the table, which may state a unit, a zone or a date
     is_unpivoted: bool = False  # its values were spread over a column for each time, and are now in "value"
 
-    def take(self, rows: BoolArray | IntArray) -> "Table":
+    def take(self, rows: BoolArray | IntArray) -> "TextTable":
         index = np.arange(len(self.lines))[rows]
         return replace(
             self, columns={name: text.take(index) for name, text in self.columns.items()}, lines=self.lines[index]
@@ -60,7 +60,7 @@ def find_names(wanted: str, names: list[str]) -> list[str]:
     )
 
 
-def find_column(source: Source, table: Table, wanted: str, key: str) -> str:
+def find_column(source: Source, table: TextTable, wanted: str, key: str) -> str:
     found = find_names(wanted, list(table.columns))
     if len(found) > 1:
         raise source.fault(f"{key} {wanted!r} could be {listed(found)}; give more of the name")
@@ -77,7 +77,7 @@ def is_stamped(text: Text) -> bool:
     return bool(matches(cells, STAMP).sum() > max(0.5 * filled(cells).sum(), 0.2 * len(cells)))
 
 
-def find_table(source: Source, cells: Cells) -> Table:
+def find_table(source: Source, cells: Cells) -> TextTable:
     """Rows of data are told from the rest by one column, the anchor: the first with dates, or else with numbers."""
     cells, cell_units = _without_units(cells)
     stamped = [index for index, column in enumerate(cells.columns) if is_stamped(column)]
@@ -119,7 +119,7 @@ def find_table(source: Source, cells: Cells) -> Table:
         if name or filled(body).any():
             name = (name or f"column {index + 1}") + (f" ({cell_units[index]})" if index in cell_units else "")
             columns[f"{name} (column {index + 1})" if name in columns else name] = body
-    return Table(columns, cells.lines[rows], cells.separator, margins)
+    return TextTable(columns, cells.lines[rows], cells.separator, margins)
 
 
 def _without_units(cells: Cells) -> tuple[Cells, dict[int, str]]:

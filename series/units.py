@@ -9,7 +9,7 @@ from ..core.arrays import FloatArray
 from .cells import distinct
 from .settings import Kind
 from .source import Source, listed
-from .table import Table, folded
+from .table import TextTable, folded
 
 _TO_MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _SIGNS = {"€": "EUR", "euro": "EUR", "£": "GBP", "$": "$", "¥": "¥", "円": "JPY", "kr": "kr"}
@@ -83,7 +83,7 @@ def _given_unit(source: Source) -> Unit | None:
     raise source.fault(f"unit: {text!r} is not a unit of {source.kind}; choose from W, kW, MW, GW, Wh, kWh, MWh, GWh")
 
 
-def find_units(source: Source, table: Table, names: list[str], values: FloatArray) -> list[Unit]:
+def find_units(source: Source, table: TextTable, names: list[str], values: FloatArray) -> list[Unit]:
     """Each column's unit: from the settings, its name, a column of units, or the lines round the table."""
     given = _given_unit(source)
     stated = [unit_in_name(name, source.kind) for name in names]
@@ -106,7 +106,7 @@ def find_units(source: Source, table: Table, names: list[str], values: FloatArra
     return units
 
 
-def _shared_unit(source: Source, table: Table, name: str, values: FloatArray) -> Unit:
+def _shared_unit(source: Source, table: TextTable, name: str, values: FloatArray) -> Unit:
     kind = source.kind
     for column, text in table.columns.items():
         if _UNIT_COLUMN.fullmatch(folded(column)):

@@ -10,8 +10,8 @@ from ..core.arrays import BoolArray, FloatArray
 from ..core.battery import Batteries
 from ..core.timeaxis import HOUR_S, TimeAxis
 from .clock import Moment, Process, Stage, schedule
-from .faults import Episode
-from .faults_batteries import BatteryFaults, ramp
+from .faults.batteries import BatteryFaults, ramp
+from .faults.episodes import Episode
 
 
 class BatteryBank:

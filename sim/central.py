@@ -13,14 +13,14 @@ from ..core.arrays import FloatArray, IntArray
 from ..forecasts.base import Forecast, Forecaster, Readings
 from .clock import Moment, Process, Stage, on_clock, schedule
 from .fallbacks import FallbackLog
-from .faults import Episode
+from .faults.episodes import Episode
 from .links import Link
 from .meters import HEADER_BYTES, VALUE_BYTES, MeterData
 from .world import World
 
 
 @dataclass(frozen=True)
-class Dispatch:
+class PlanMessage:
     """A checked copy of a plan, on its way down."""
 
     serial: int  # later plans have higher ones
@@ -82,7 +82,7 @@ class ControlCentre:
         archive: Archive,
         forecaster: Forecaster,
         reactive: Callable[[Forecast, IntArray], FloatArray],
-        downlink: Link[Dispatch],
+        downlink: Link[PlanMessage],
         fallbacks: FallbackLog,
         *,
         site: Site,
@@ -167,7 +167,7 @@ class ControlCentre:
         forecast = self._forecaster.sample(self._archive.readings(), rows, scenarios)
         return Outlook(forecast.load_mw, forecast.generation_mw, self._reactive(forecast, rows))
 
-    def _check(self, plan: Plan) -> Dispatch:
+    def _check(self, plan: Plan) -> PlanMessage:
         if not isinstance(plan, Plan):
             raise TypeError(f"plan returned a {type(plan).__name__}, not a gridlag.Plan or None")
         signals = {name: np.array(values, dtype=float) for name, values in plan.signals.items()}
@@ -183,4 +183,4 @@ class ControlCentre:
                 if np.isnan(values).any():
                     raise ValueError(f"signal {name!r} holds NaN")
         self._serial += 1
-        return Dispatch(self._serial, int(plan.first_step), signals, standing)
+        return PlanMessage(self._serial, int(plan.first_step), signals, standing)

@@ -26,19 +26,19 @@ from ..forecasts.settings import ForecastSettings
 from ..grids.judge import Judge
 from ..grids.model import build_grid
 from .batteries import BatteryBank
-from .central import Archive, ControlCentre, Dispatch
+from .central import Archive, ControlCentre, PlanMessage
 from .clock import Moment, Process, Stage
 from .comms import ChannelOverride, CommsSettings, Concentrator
 from .fallbacks import FallbackLog
-from .faults import Episode, Fault, of_kind, place_faults
-from .faults_control import BiasedForecaster, LocalClocks, disruptions
-from .faults_meters import as_metered
-from .faults_world import believed_network, disturb
-from .feeder import Feeder, Stretch
+from .faults.control import BiasedForecaster, LocalClocks, disruptions
+from .faults.episodes import Episode, Fault, of_kind, place_faults
+from .faults.meters import as_metered
+from .faults.world import believed_network, disturb
+from .feeder import LiveFeeder, SolvedSteps
 from .forecasting import GuardedForecaster
 from .links import Link
+from .local import LocalControllers
 from .meters import MeterBank, buffers, sending_times
-from .stations import Stations
 from .world import World
 
 
@@ -90,7 +90,7 @@ class Simulation:
         self,
         world: World,
         setup: Setup,
-        record: Callable[[Stretch], None] | None = None,
+        record: Callable[[SolvedSteps], None] | None = None,
         scheme: type[Controller] | None = None,
     ) -> None:
         self.setup, self.env = setup, simpy.Environment()
@@ -112,19 +112,19 @@ class Simulation:
         self.site = Site(axis, price, model, copy.deepcopy(world.batteries), self._comms.buffer, control)
         self.fallbacks = FallbackLog(self.env)
         self.bank = BatteryBank(self.env, axis, world.batteries, self.episodes)
-        self.feeder = Feeder(self.env, world, self.judge, self.bank, record, curtails=control.curtail)
+        self.feeder = LiveFeeder(self.env, world, self.judge, self.bank, record, curtails=control.curtail)
         self.links: dict[str, Link[Any]] = {}
         self.controllers: list[Controller] = []  # the deciding instance, then the planning one
-        self.stations: Stations | None = None
+        self.local: LocalControllers | None = None
         self.meters: MeterBank | None = None
         self.centre: ControlCentre | None = None
         self.env.process(self.bank.run())
         planned = scheme.plan is not Controller.plan
         if len(world.batteries) and (planned or scheme.decide is not Controller.decide):
             metered = as_metered(world, self._misleading, setup.seed)
-            self.stations = self._start_stations(metered, planned)
+            self.local = self._start_local(metered, planned)
             if planned:
-                self.centre = self._start_centre(metered, self.stations.receive)
+                self.centre = self._start_centre(metered, self.local.receive)
         elif scheme.settle is not Controller.settle and planned:  # such as one that buys energy, with no battery
             self.centre = self._start_centre(as_metered(world, self._misleading, setup.seed), lambda *_: None)
         elif scheme.settle is not Controller.settle:
@@ -181,8 +181,8 @@ class Simulation:
         biases = of_kind(self._misleading, "forecast_bias")
         return BiasedForecaster(forecaster, biases, nodes, world.history_steps) if biases else forecaster
 
-    def _start_stations(self, metered: World, planned: bool) -> Stations:
-        stations = Stations(
+    def _start_local(self, metered: World, planned: bool) -> LocalControllers:
+        local = LocalControllers(
             self.env,
             metered,
             self._controller("local_error"),
@@ -194,15 +194,15 @@ class Simulation:
             planned=planned,
             clocks=LocalClocks(self._misleading, metered.axis.step_s),
         )
-        self.env.process(stations.run())
-        return stations
+        self.env.process(local.run())
+        return local
 
     def _link(self, name: str, buses: IntArray, deliver: Callable[[Any, IntArray], object], stage: Stage) -> Link[Any]:
         settings, faults = getattr(self._comms, name), disruptions(self._misleading, name)
         self.links[name] = Link(self.env, f"comms.{name}", settings, buses, deliver, stage, self.setup.seed, faults)
         return self.links[name]
 
-    def _start_centre(self, metered: World, deliver: Callable[[Dispatch, IntArray], None]) -> ControlCentre:
+    def _start_centre(self, metered: World, deliver: Callable[[PlanMessage, IntArray], None]) -> ControlCentre:
         env, world, comms = self.env, self.world, self._comms
         archive, self.meters = Archive(metered), MeterBank(env, metered, self.bank)
         uplink = self._link("uplink", world.node_bus, archive.receive, Stage.UPLINK)

@@ -16,7 +16,7 @@ from .world import World
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SolvedSteps:
     """Consecutive steps as the feeder saw them. Powers have the axes (step, node)."""
 
     first_step: int
@@ -28,7 +28,7 @@ class Stretch:
     flows: Flows
 
 
-class Feeder:
+class LiveFeeder:
     """Solves steps in batches, which changes nothing as no process needs their voltages sooner than it asks."""
 
     def __init__(
@@ -37,7 +37,7 @@ class Feeder:
         world: World,
         judge: Judge,
         bank: BatteryBank,
-        record: Callable[[Stretch], None] | None,
+        record: Callable[[SolvedSteps], None] | None,
         *,
         curtails: bool,
     ) -> None:
@@ -68,7 +68,7 @@ class Feeder:
         vm_pu: FloatArray = self._stretch(step - 1, step).flows.vm_pu[0, self._node_column[self._battery_node]]
         return vm_pu
 
-    def _stretch(self, first: int, end: int) -> Stretch:
+    def _stretch(self, first: int, end: int) -> SolvedSteps:
         world = self._world
         self._bank.catch_up()
         rows = slice(world.history_steps + first, world.history_steps + end)
@@ -79,7 +79,7 @@ class Feeder:
             if self._curtails:
                 cut_mw = curtail(self._judge.grid, load_mw - generation_mw + storage_mw, load_mvar, generation_mw)
             flows = self._judge.solve(load_mw - generation_mw + cut_mw + storage_mw, load_mvar)
-            stretch = Stretch(first, load_mw, load_mvar, generation_mw - cut_mw, cut_mw, storage_mw, flows)
+            stretch = SolvedSteps(first, load_mw, load_mvar, generation_mw - cut_mw, cut_mw, storage_mw, flows)
             if (shares := world.load_voltage_shares) is None:
                 break
             vm_pu = np.nan_to_num(flows.vm_pu[:, self._node_column], nan=1.0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..agents.base import Site
 from ..core.arrays import BoolArray, FloatArray, IntArray
-from .central import Dispatch
+from .central import PlanMessage
 
 
 class Mailbox:
@@ -20,7 +20,7 @@ class Mailbox:
         self.planned_until = np.zeros(len(site.batteries), dtype=np.int64)  # by the newest plan itself
         self.covered_until = self.planned_until.copy()  # with what stands in for it
 
-    def receive(self, dispatch: Dispatch, batteries: IntArray, step: int) -> IntArray:
+    def receive(self, dispatch: PlanMessage, batteries: IntArray, step: int) -> IntArray:
         """Take a plan from `step` on, unless a newer one is here already. Returns the batteries that took it."""
         batteries = batteries[self._serial[batteries] < dispatch.serial]
         if not len(batteries):

@@ -10,7 +10,7 @@ from ..core.timeaxis import TimeAxis
 from ..grids.judge import Judge
 from .engine import Simulation
 from .fallbacks import ERRORS
-from .faults import Episode
+from .faults.episodes import Episode
 from .feeder import baseline_violation_steps
 from .links import STATUSES, MessageLog
 

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from ..core.arrays import FloatArray, IntArray
 from ..core.timeaxis import TimeAxis
 from .engine import Simulation
-from .feeder import Stretch
+from .feeder import SolvedSteps
 from .world import World
 
 CENTRE = "global"  # the global controller's name in messages.parquet; the other end is a bus
@@ -38,7 +38,7 @@ class BusTable:
         self._parts: list[pa.Table] = []
         self._writer: pq.ParquetWriter | None = None
 
-    def add(self, stretch: Stretch) -> None:
+    def add(self, stretch: SolvedSteps) -> None:
         index, shape = self._world.network.bus.index, (len(stretch.load_mw), len(self._bus))
         names = ("load_mw", "load_mvar", "generation_mw", "storage_mw", "vm_pu", "curtailed_mw")
         columns = {name: np.zeros(shape) for name in names}
@@ -91,7 +91,7 @@ def storage_table(run: Simulation) -> pd.DataFrame:
 
 
 def plan_table(run: Simulation) -> pd.DataFrame:
-    signals = run.stations.mailbox.signals if run.stations else {}
+    signals = run.local.mailbox.signals if run.local else {}
     if not signals:
         return pd.DataFrame({"time": run.world.axis.times[:0], "bus": run.world.batteries.bus[:0]})
     columns = {name: values[: run.feeder.solved] for name, values in signals.items()}

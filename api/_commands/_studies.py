@@ -41,7 +41,7 @@ def add_rule(parser: ArgumentParser, resolution: float, scan_start: float, scan_
 
 def study_options(args: Namespace, kind: str) -> dict[str, Any]:
     """The arguments of the function that the command calls. Workers and plugins are made ready on the way."""
-    from ..scenarios import cluster
+    from ..scenarios.cases import cluster
 
     cluster.warm_up(args.jobs, args.scheduler, f"{cluster.__package__}.case_work")
     load_plugins(args)
@@ -52,7 +52,7 @@ def study_options(args: Namespace, kind: str) -> dict[str, Any]:
 
 
 def varied(texts: list[str]) -> dict[str, list[Any]]:
-    from ..scenarios.variations import parse_vary
+    from ..scenarios.cases.variations import parse_vary
 
     vary: dict[str, list[Any]] = {}
     for key, values in map(parse_vary, texts):

@@ -92,7 +92,7 @@ def _series_facts(found: dict[str, Any]) -> dict[str, str]:
 
 
 def _feeder(args: Namespace) -> dict[str, Any]:
-    from ..grids.sources import describe_network, names_a_file
+    from ..grids.formats.pandapower.sources import describe_network, names_a_file
     from ..series.describing import toml_table
 
     if keys := _keys(args):

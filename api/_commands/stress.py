@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(args: Namespace) -> int:
-    from ..scenarios import cluster
+    from ..scenarios.cases import cluster
 
     cluster.warm_up(args.jobs, args.scheduler, f"{cluster.__package__}.case_work")
     from .._stress import stress

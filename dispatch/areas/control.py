@@ -8,9 +8,9 @@ import numpy as np
 
 from ...core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from .decomposition import Area, Method, Negotiation, negotiate
-from .grid import Grid
-from .model import Model, Outlook
-from .newton import Options, Point, Solution
+from .grid import AcGrid
+from .model import AreaOutlook, Model
+from .newton import Iterate, NewtonSolution, Options
 
 Source: TypeAlias = Literal["agreed", "earlier plan", "hold"]
 
@@ -26,7 +26,7 @@ class Setpoints:
     voltage: ComplexArray  # (own bus,) as planned; generators hold the magnitudes at their buses
     storage: FloatArray  # (battery,) charging is positive
 
-    def part(self, grid: Grid, owned: BoolArray) -> "Setpoints":
+    def part(self, grid: AcGrid, owned: BoolArray) -> "Setpoints":
         """Those of a whole grid's orders that concern some buses."""
         generators, batteries = owned[grid.generators.at], owned[grid.battery_at]
         return Setpoints(self.generation[generators], self.voltage[owned], self.storage[batteries])
@@ -39,7 +39,7 @@ def setpoints(model: Model, unknowns: FloatArray, step: int = 0) -> Setpoints:
     return Setpoints(p, (voltage * np.exp(1j * angle))[model.grid.buses.owned], charge - discharge)
 
 
-def joined_setpoints(grid: Grid, area_of: IntArray, parts: Sequence[Setpoints]) -> Setpoints:
+def joined_setpoints(grid: AcGrid, area_of: IntArray, parts: Sequence[Setpoints]) -> Setpoints:
     """The orders of all areas as those of the whole grid."""
     generators, buses, batteries = (
         np.argsort(np.argsort(areas, kind="stable"))
@@ -52,7 +52,9 @@ def joined_setpoints(grid: Grid, area_of: IntArray, parts: Sequence[Setpoints]) 
     )
 
 
-def negotiate_twice(area: Area, outlook: Outlook, method: Method, options: Options, start: Point | None) -> Negotiation:
+def negotiate_twice(
+    area: Area, outlook: AreaOutlook, method: Method, options: Options, start: Iterate | None
+) -> Negotiation:
     """If the first attempt fails, try again: with shorter steps if they are fixed, and otherwise from a cold start."""
     first = yield from negotiate(area, outlook, method, options, start)
     if first.converged:
@@ -77,21 +79,21 @@ class Operator:
 
     def __init__(self, area: Area, method: Method, options: Options, in_force: Setpoints, demand: float) -> None:
         self.area, self.method, self.options = area, method, options
-        self._plan: Point | None = None
+        self._plan: Iterate | None = None
         self._age = 0  # steps since the plan's first
         self._last, self._last_demand = in_force, demand
 
-    def adopt(self, solution: Solution) -> None:
+    def adopt(self, solution: NewtonSolution) -> None:
         """Take a plan that begins with the coming step and was agreed beforehand."""
         if solution.converged:
             self._plan, self._age = solution.point, -1
 
-    def negotiate(self, outlook: Outlook) -> Negotiation:
+    def negotiate(self, outlook: AreaOutlook) -> Negotiation:
         horizon = self.area.model.horizon
         start = None if self._plan is None else self._plan.shifted(horizon, self._age + 1)
         return negotiate_twice(self.area, outlook, self.method, self.options, start)
 
-    def act(self, outlook: Outlook, solution: Solution | None) -> tuple[Setpoints, Source]:
+    def act(self, outlook: AreaOutlook, solution: NewtonSolution | None) -> tuple[Setpoints, Source]:
         """The orders for the coming step. `solution` is None if the deadline came first."""
         model, demand = self.area.model, float(outlook.demand[0].real.sum())
         self._age += 1

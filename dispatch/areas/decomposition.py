@@ -13,9 +13,9 @@ from scipy import sparse
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
 from ...core.errors import SolveError
-from .grid import Grid
-from .model import BORDER_KINDS, Model, Outlook
-from .newton import Newton, Options, Point, Solution
+from .grid import AcGrid
+from .model import BORDER_KINDS, AreaOutlook, Model
+from .newton import Iterate, Newton, NewtonSolution, Options
 
 Method: TypeAlias = Literal["equivalent", "directions", "jacobi", "additional"]
 Label: TypeAlias = tuple[str, int]  # one of BORDER_KINDS, and the name of a bus or of a branch end
@@ -42,7 +42,7 @@ class Message:
 
 
 Post: TypeAlias = dict[int, Message]  # by receiver when sent, by sender when received
-Negotiation: TypeAlias = Generator[Post, Post, Solution]
+Negotiation: TypeAlias = Generator[Post, Post, NewtonSolution]
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Area:
         return dict.fromkeys(self.peers, Message(progress=progress))
 
 
-def split(grid: Grid, area_of: IntArray, horizon: int, schedules: BoolArray | None = None) -> list[Area]:
+def split(grid: AcGrid, area_of: IntArray, horizon: int, schedules: BoolArray | None = None) -> list[Area]:
     """Hand each area its part. `area_of` (bus,) counts from 0. Only a grid that stays whole can have `schedules`."""
     models = [Model(grid.part(area_of == number), horizon, schedules) for number in range(area_of.max() + 1)]
     users: dict[Label, set[int]] = {}
@@ -116,7 +116,7 @@ def split(grid: Grid, area_of: IntArray, horizon: int, schedules: BoolArray | No
     return [Area(number, model, border) for number, model in enumerate(models)]
 
 
-def negotiate(area: Area, outlook: Outlook, method: Method, options: Options, start: Point | None) -> Negotiation:
+def negotiate(area: Area, outlook: AreaOutlook, method: Method, options: Options, start: Iterate | None) -> Negotiation:
     """Solve together with the other areas. All reach the same verdict at the same iteration."""
     newton = Newton(area.model, outlook, options, start)
     newton.unknowns[area.foreign] = area.gather((yield area.share(newton.unknowns)))
@@ -205,7 +205,7 @@ def _by_directions(area: Area, newton: Newton, method: Method) -> Negotiation:
 class Agreement:
     """The outcome of one solve in every area, and the traffic that it took."""
 
-    solutions: list[Solution]  # (area,)
+    solutions: list[NewtonSolution]  # (area,)
     rounds: int
     messages: int
     size_bytes: int
@@ -214,7 +214,7 @@ class Agreement:
 def solve_in_step(negotiations: Sequence[Negotiation]) -> Agreement:
     """Run the areas' negotiations over links that neither delay nor lose."""
     sent = [next(negotiation) for negotiation in negotiations]
-    solutions: list[Solution] = []
+    solutions: list[NewtonSolution] = []
     rounds = messages = size_bytes = 0
     while not solutions:
         rounds += 1
@@ -229,12 +229,12 @@ def solve_in_step(negotiations: Sequence[Negotiation]) -> Agreement:
     return Agreement(solutions, rounds, messages, size_bytes)
 
 
-def local_outlook(outlook: Outlook, grid: Grid, area_of: IntArray, area: Area) -> Outlook:
+def local_outlook(outlook: AreaOutlook, grid: AcGrid, area_of: IntArray, area: Area) -> AreaOutlook:
     """The part of a whole grid's outlook that an area knows."""
     owned = area_of == area.number
     demand = np.zeros((len(outlook.demand), len(area.model.grid.buses.name)), complex)
     demand[:, area.model.grid.buses.owned] = outlook.demand[:, owned]
-    return Outlook(demand, outlook.energy_mwh[owned[grid.battery_at]], outlook.export)
+    return AreaOutlook(demand, outlook.energy_mwh[owned[grid.battery_at]], outlook.export)
 
 
 def owners(model: Model, area_of: IntArray) -> IntArray:
@@ -251,7 +251,7 @@ def owners(model: Model, area_of: IntArray) -> IntArray:
     return owner
 
 
-def join(model: Model, area_of: IntArray, areas: Sequence[Area], solutions: Sequence[Solution]) -> FloatArray:
+def join(model: Model, area_of: IntArray, areas: Sequence[Area], solutions: Sequence[NewtonSolution]) -> FloatArray:
     """The areas' own unknowns as those of the whole grid's `model`."""
     owner, unknowns = owners(model, area_of), np.zeros(model.size)
     for area, solution in zip(areas, solutions, strict=True):

@@ -10,7 +10,7 @@ from ...core.battery import Batteries
 
 
 @dataclass(frozen=True)
-class Buses:
+class AcBuses:
     """Every array has the axis (bus,)."""
 
     name: IntArray  # pandapower index
@@ -35,7 +35,7 @@ class Ends:
 
 
 @dataclass(frozen=True)
-class Generators:
+class AcGenerators:
     """Every array has the axis (generator,)."""
 
     at: IntArray  # position in Buses
@@ -47,7 +47,7 @@ class Generators:
     start: ComplexArray  # the output in a power flow
 
 
-Table = TypeVar("Table", Buses, Ends, Generators)
+Table = TypeVar("Table", AcBuses, Ends, AcGenerators)
 
 
 def _take(table: Table, rows: BoolArray, **changes: Any) -> Table:
@@ -55,14 +55,14 @@ def _take(table: Table, rows: BoolArray, **changes: Any) -> Table:
 
 
 @dataclass(frozen=True)
-class Grid:
+class AcGrid:
     """What the optimal power flow needs to know, apart from the demand."""
 
     base_mva: float
     step_h: float
-    buses: Buses
+    buses: AcBuses
     ends: Ends
-    generators: Generators
+    generators: AcGenerators
     batteries: Batteries  # in MW and MWh
     battery_at: IntArray  # (battery,) position in Buses
     standby_share: float = 0.0  # of a battery's capacity lost each hour whatever it holds, as in Baker's (7.12)
@@ -85,7 +85,7 @@ class Grid:
         free = (p > generators.p_min + 1e-4) & (p < generators.p_max - 1e-4)
         return float(marginal[free].mean() if free.any() else marginal.mean())
 
-    def part(self, owned: BoolArray) -> "Grid":
+    def part(self, owned: BoolArray) -> "AcGrid":
         """What the operator of some buses knows: its own equipment, its tie lines and the names of their far ends."""
         ends = owned[self.ends.near] | owned[self.ends.far]
         known = owned.copy()
@@ -99,7 +99,7 @@ class Grid:
         buses = self.buses
         return replace(
             self,
-            buses=Buses(
+            buses=AcBuses(
                 name=buses.name[known],
                 shunt=own(buses.shunt, 0.0),
                 vm_min=own(buses.vm_min, -np.inf),

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ...core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel
-from .grid import Grid
+from .grid import AcGrid
 
 BORDER_KINDS = ("angle", "voltage", "price_p", "price_q", "price_loading")
 DEVIATION_PRICE = 1000.0  # per MWh off a scheduled export, so that an area leaves its schedule only when it must
 
 
 @dataclass(frozen=True)
-class Outlook:
+class AreaOutlook:
     """What changes from one solve to the next."""
 
     demand: ComplexArray  # (step, bus) load less wind, in per unit
@@ -36,10 +36,10 @@ def ahead(series: NDArray[Any], step: int, horizon: int) -> NDArray[Any]:
 class Model:
     """The optimality conditions of a whole grid, or of one area with its neighbours' border values as constants.
 
-    Each row of `schedules` (schedule, bus) marks some buses whose net export is held at `Outlook.export`.
+    Each row of `schedules` (schedule, bus) marks some buses whose net export is held at `AreaOutlook.export`.
     """
 
-    def __init__(self, grid: Grid, horizon: int, schedules: BoolArray | None = None) -> None:
+    def __init__(self, grid: AcGrid, horizon: int, schedules: BoolArray | None = None) -> None:
         self.grid, self.horizon = grid, horizon
         self._schedules = np.zeros((0, len(grid.buses.name)), bool) if schedules is None else schedules
         self.rated = np.flatnonzero(np.isfinite(grid.ends.max_current))
@@ -153,7 +153,7 @@ class Model:
         self._slots = in_terms.reshape(-1, 5, 5)
         self._constant = np.bincount(in_constant, constant.data, len(keys)).astype(float)
 
-    def linear_part(self, outlook: Outlook) -> FloatArray:
+    def linear_part(self, outlook: AreaOutlook) -> FloatArray:
         """The gradient of the Lagrangian at zero."""
         grid, index = self.grid, self.index
         linear = np.zeros(self.size)

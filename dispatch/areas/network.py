@@ -16,7 +16,7 @@ from ...core.arrays import ComplexArray, FloatArray, IntArray
 from ...core.battery import Batteries
 from ...core.errors import InputError
 from ...core.wording import listing, spans
-from .grid import Buses, Ends, Generators, Grid
+from .grid import AcBuses, AcGenerators, AcGrid, Ends
 
 DEFAULT_VM_PU = (0.9, 1.1)  # where a bus has no limits of its own
 _UNSUPPORTED = ("dcline", "xward", "svc", "tcsc", "ssc", "vsc", "pwl_cost")
@@ -24,10 +24,10 @@ _OUT_OF_REACH = 50  # a limit of this many times the whole load stands for no li
 
 
 @dataclass(frozen=True)
-class Network:
+class AcNetwork:
     """A grid, the demand that its file states, and where its pandapower elements went."""
 
-    grid: Grid
+    grid: AcGrid
     load: ComplexArray  # (bus,) in per unit
     other_demand: ComplexArray  # (bus,) static generators, wards and the like, which keep their values
     position: dict[int, int]  # of each supplied pandapower bus in grid.buses; closed switches fuse buses
@@ -49,12 +49,12 @@ class Network:
         if faults:
             raise InputError(*faults)
 
-    def with_batteries(self, batteries: Batteries) -> "Network":
+    def with_batteries(self, batteries: Batteries) -> "AcNetwork":
         at = self.locate(batteries.bus, "storage.buses")
         return replace(self, grid=replace(self.grid, batteries=batteries, battery_at=at))
 
 
-def read_grid(net: Any, origin: str, step_h: float, cost_per_mwh: float | None = None) -> Network:
+def read_grid(net: Any, origin: str, step_h: float, cost_per_mwh: float | None = None) -> AcNetwork:
     """Convert a network. External grids, generators and controllable static generators are dispatched by cost.
 
     `cost_per_mwh` serves for those that have none.
@@ -84,7 +84,7 @@ def read_grid(net: Any, origin: str, step_h: float, cost_per_mwh: float | None =
         values = _column(units, column, sign * np.inf)
         return np.where(np.abs(values) > _OUT_OF_REACH * size_mva, sign * np.inf, values) / base_mva
 
-    generators = Generators(
+    generators = AcGenerators(
         at=lookup[units.bus].astype(np.int64),
         p_min=limit("min_p_mw", -1),
         p_max=limit("max_p_mw", 1),
@@ -99,9 +99,9 @@ def read_grid(net: Any, origin: str, step_h: float, cost_per_mwh: float | None =
     if names := _names(units[crossed]) + ([listing("bus", narrow)] if len(narrow) else []):
         raise InputError(f"{origin}: {', '.join(names)}: a lower limit is above the upper one; correct it")
     none = np.zeros(0, np.int64)
-    grid = Grid(base_mva, step_h, buses, ends, generators, Batteries(none, *np.zeros((7, 0))), none)
+    grid = AcGrid(base_mva, step_h, buses, ends, generators, Batteries(none, *np.zeros((7, 0))), none)
     elements = tuple(zip(units.table, map(int, units.element), strict=True))
-    return Network(grid, load_mva / base_mva, (demand_mva - load_mva) / base_mva, position, elements)
+    return AcNetwork(grid, load_mva / base_mva, (demand_mva - load_mva) / base_mva, position, elements)
 
 
 def _run_power_flow(net: Any, origin: str) -> None:
@@ -153,7 +153,7 @@ def _names(units: pd.DataFrame) -> list[str]:
     return [listing(table, rows.element) for table, rows in units.groupby("table")]
 
 
-def _buses(net: Any, position: dict[int, int], base_mva: float) -> Buses:
+def _buses(net: Any, position: dict[int, int], base_mva: float) -> AcBuses:
     case = net._ppc["internal"]
     count, at = len(case["bus"]), list(position.values())
     name = -1 - np.arange(count)  # pandapower's auxiliary buses have no index
@@ -166,7 +166,7 @@ def _buses(net: Any, position: dict[int, int], base_mva: float) -> Buses:
     fixed_angle = np.full(count, np.nan)
     fixed_angle[case["ref"]] = np.angle(case["V"][case["ref"]])
     shunt = (case["bus"][:, GS] + 1j * case["bus"][:, BS]) / base_mva
-    return Buses(name, shunt, vm_min, vm_max, fixed_angle, case["V"], np.ones(count, bool))
+    return AcBuses(name, shunt, vm_min, vm_max, fixed_angle, case["V"], np.ones(count, bool))
 
 
 def _ends(net: Any, base_mva: float, size_mva: float) -> Ends:

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from ...core.arrays import FloatArray
 from ...core.errors import SolveError
-from .model import Model, Outlook
+from .model import AreaOutlook, Model
 
 Inequalities: TypeAlias = Literal["interior", "unlimited"]
 
@@ -36,23 +36,23 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     """Where an iteration stands. Slacks and bound prices are sᵖ and mᵖ, in the order of `Model.bounded`."""
 
     unknowns: FloatArray
     slack: FloatArray
     bound_price: FloatArray
 
-    def shifted(self, horizon: int, steps: int = 1) -> "Point":
+    def shifted(self, horizon: int, steps: int = 1) -> "Iterate":
         """The same plan some steps later, with its last step repeated."""
         later = np.minimum(np.arange(horizon) + steps, horizon - 1)
         parts = (self.unknowns, self.slack, self.bound_price)
-        return Point(*(part.reshape(horizon, -1)[later].ravel() for part in parts))
+        return Iterate(*(part.reshape(horizon, -1)[later].ravel() for part in parts))
 
 
 @dataclass(frozen=True)
-class Solution:
-    point: Point
+class NewtonSolution:
+    point: Iterate
     converged: bool
     residuals: FloatArray  # (iteration + 1,) the largest, before each step and after the last
 
@@ -64,7 +64,7 @@ class Solution:
 class Newton:
     """One solve in progress: `linearise`, find a step in the unknowns, `complete` it and `advance`."""
 
-    def __init__(self, model: Model, outlook: Outlook, options: Options, start: Point | None = None) -> None:
+    def __init__(self, model: Model, outlook: AreaOutlook, options: Options, start: Iterate | None = None) -> None:
         self.model, self.options = model, options
         self.power = 2 if options.inequalities == "unlimited" else 1
         self._linear = model.linear_part(outlook)
@@ -84,7 +84,7 @@ class Newton:
         self._starts = np.searchsorted(position[model.columns[kept]], np.arange(len(self.free) + 1)).astype(np.int32)
 
     @classmethod
-    def at(cls, model: Model, outlook: Outlook, options: Options, point: Point) -> "Newton":
+    def at(cls, model: Model, outlook: AreaOutlook, options: Options, point: Iterate) -> "Newton":
         """Stand exactly on a point, with no barrier."""
         newton = cls(model, outlook, options, point)
         newton.s, newton.m = point.slack ** (1 / newton.power), point.bound_price ** (1 / newton.power)
@@ -98,8 +98,8 @@ class Newton:
         return np.bincount(self.model.bounded, of_bounds, self.model.size).astype(float)
 
     @property
-    def point(self) -> Point:
-        return Point(self.unknowns.copy(), self.s**self.power, self.m**self.power)
+    def point(self) -> Iterate:
+        return Iterate(self.unknowns.copy(), self.s**self.power, self.m**self.power)
 
     def linearise(self) -> float:
         """Evaluate the optimality conditions and their derivatives here. Returns the largest residual."""
@@ -157,19 +157,19 @@ class Newton:
                 self.barrier = min(self.barrier, (self.residuals[-1] / 2) ** 2)
         self.barrier = max(self.barrier, self.options.last_barrier)
 
-    def conclude(self, residual: float) -> Solution | None:
+    def conclude(self, residual: float) -> NewtonSolution | None:
         """Record the largest residual of the whole grid, and give the outcome if this is the end."""
         self.residuals.append(residual)
         converged = residual < self.options.tolerance
         if converged or not residual < DIVERGED or len(self.residuals) > self.options.max_iterations:
-            return Solution(self.point, converged, np.array(self.residuals))
+            return NewtonSolution(self.point, converged, np.array(self.residuals))
         return None
 
-    def give_up(self) -> Solution:
-        return Solution(self.point, False, np.array(self.residuals))
+    def give_up(self) -> NewtonSolution:
+        return NewtonSolution(self.point, False, np.array(self.residuals))
 
 
-def solve_central(model: Model, outlook: Outlook, options: Options, start: Point | None = None) -> Solution:
+def solve_central(model: Model, outlook: AreaOutlook, options: Options, start: Iterate | None = None) -> NewtonSolution:
     """Solve a whole grid, from its power flow or from `start`."""
     newton = Newton(model, outlook, options, start)
     while (solution := newton.conclude(newton.linearise())) is None:
@@ -183,7 +183,7 @@ def solve_central(model: Model, outlook: Outlook, options: Options, start: Point
     return solution
 
 
-def optimum(model: Model, outlook: Outlook, what: str, tolerance: float = 1e-5) -> Point:
+def optimum(model: Model, outlook: AreaOutlook, what: str, tolerance: float = 1e-5) -> Iterate:
     """The solution from a cold start, for work that cannot go on without it."""
     solution = solve_central(model, outlook, Options(tolerance=tolerance))
     if not solution.converged:

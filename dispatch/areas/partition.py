@@ -10,16 +10,16 @@ from scipy.sparse.linalg import splu
 from ...core.arrays import FloatArray, IntArray
 from ...core.errors import InputError
 from .decomposition import owners
-from .grid import Grid
-from .model import Model, Outlook
-from .network import Network
-from .newton import Newton, Options, Point
+from .grid import AcGrid
+from .model import AreaOutlook, Model
+from .network import AcNetwork
+from .newton import Iterate, Newton, Options
 
 _DRAWS, _FINALISTS = 400, 12
 _SMALLEST_SHARE = 0.4  # of an equal part; a smaller area makes a split uneven
 
 
-def spectral_radius(model: Model, outlook: Outlook, optimum: Point, area_of: IntArray) -> float:
+def spectral_radius(model: Model, outlook: AreaOutlook, optimum: Iterate, area_of: IntArray) -> float:
     """ρ(I − J_dec⁻¹·J_tot) at the optimum (6.20). Below 1, undamped approximate Newton directions converge near it.
 
     Only the columns of border unknowns differ from zero, so the eigenvalues are those of a small matrix.
@@ -38,19 +38,19 @@ def spectral_radius(model: Model, outlook: Outlook, optimum: Point, area_of: Int
     return float(np.abs(np.linalg.eigvals(iteration)).max(initial=0.0))
 
 
-def tie_lines(grid: Grid, area_of: IntArray) -> IntArray:
+def tie_lines(grid: AcGrid, area_of: IntArray) -> IntArray:
     """(tie, 2) the positions of the buses at the ends of each branch between areas."""
     ends = np.c_[grid.ends.near, grid.ends.far]
     return np.asarray(ends[area_of[ends[:, 0]] < area_of[ends[:, 1]]])
 
 
-def _nearest(grid: Grid, length: FloatArray, seeds: IntArray) -> IntArray:
+def _nearest(grid: AcGrid, length: FloatArray, seeds: IntArray) -> IntArray:
     """(bus,) the nearest seed, which is negative on an island that has none."""
     graph = sparse.csr_matrix((length, (grid.ends.near, grid.ends.far)), shape=(len(grid.buses.name),) * 2)
     return np.asarray(dijkstra(graph, directed=False, indices=seeds, min_only=True, return_predecessors=True)[2])
 
 
-def given_areas(network: Network, areas: Sequence[Sequence[int]], key: str) -> IntArray:
+def given_areas(network: AcNetwork, areas: Sequence[Sequence[int]], key: str) -> IntArray:
     """(bus,) areas from lists of pandapower buses. The buses that no list names form one more area."""
     grid = network.grid
     area_of = np.full(len(grid.buses.name), len(areas))
@@ -70,7 +70,7 @@ def given_areas(network: Network, areas: Sequence[Sequence[int]], key: str) -> I
 
 
 def propose_areas(
-    model: Model, outlook: Outlook, optimum: Point, count: int, rng: np.random.Generator, key: str
+    model: Model, outlook: AreaOutlook, optimum: Iterate, count: int, rng: np.random.Generator, key: str
 ) -> IntArray:
     """(bus,) areas grown round generators. Of the even splits with few ties, the least radius wins."""
     grid = model.grid

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ...core.arrays import ComplexArray, FloatArray
 from .control import Setpoints
-from .grid import Grid
+from .grid import AcGrid
 
 TOLERANCE_PU = 1e-4  # how far outside a limit counts as a violation
 _POWER_FLOW = ppoption(PF_TOL=1e-8, PF_MAX_IT=20, VERBOSE=0)
@@ -28,10 +28,10 @@ class State:
     violation: bool  # of a voltage, branch or generator limit, or a failed power flow
 
 
-class Plant:
+class PowerSystem:
     """Generators hold their voltages as far as their reactive limits allow, and the reference bus takes the rest."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: AcGrid) -> None:
         self.grid = grid
         self.energy_mwh = grid.batteries.initial_mwh
         ends, count = grid.ends, len(grid.buses.name)

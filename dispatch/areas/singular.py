@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from .model import Model, Outlook
-from .newton import Newton, Options, Point, Solution
+from .model import AreaOutlook, Model
+from .newton import Iterate, Newton, NewtonSolution, Options
 
 Remedy: TypeAlias = Literal["none", "pseudoinverse", "removal"]
 
@@ -23,19 +23,19 @@ NEGLIGIBLE = 1e-9  # a smaller singular value is zero
 EXACT = Options("unlimited", tolerance=1e-8, max_iterations=25)
 
 
-def on_bounds(point: Point) -> Point:
+def on_bounds(point: Iterate) -> Iterate:
     """Set the slacks of binding constraints to zero, where (7.17) then keeps them."""
     return replace(point, slack=np.where(point.slack < BINDING, 0.0, point.slack))
 
 
-def _pinned(model: Model, point: Point) -> BoolArray:
+def _pinned(model: Model, point: Iterate) -> BoolArray:
     """(unknown,) fixed, or on a bound."""
     pinned = ~model.free
     pinned[model.bounded[point.slack < BINDING]] = True
     return pinned
 
 
-def _interchangeable(model: Model, point: Point) -> IntArray:
+def _interchangeable(model: Model, point: Iterate) -> IntArray:
     """Outputs that another generator at the same bus could take over at no cost. They would cost a rank too."""
     generators, pinned = model.grid.generators, _pinned(model, point)
     earlier = np.triu(np.equal.outer(generators.at, generators.at), 1)
@@ -46,7 +46,7 @@ def _interchangeable(model: Model, point: Point) -> IntArray:
     return np.concatenate(found)
 
 
-def dependent_stretches(model: Model, point: Point) -> list[tuple[int, IntArray]]:
+def dependent_stretches(model: Model, point: Iterate) -> list[tuple[int, IntArray]]:
     """Each battery and steps over which its constraints are dependent; each stretch costs the Jacobian one rank.
 
     A stretch begins and ends with the level given or at a limit, and every power in it is at a limit too. Nearly
@@ -109,11 +109,11 @@ def _kept(newton: Newton, remedy: Remedy) -> BoolArray:
 
 @dataclass(frozen=True)
 class Refinement:
-    solution: Solution
+    solution: NewtonSolution
     smallest_singular_value: float  # of the first Jacobian, less what the remedy removes
 
 
-def refine(model: Model, outlook: Outlook, start: Point, remedy: Remedy) -> Refinement:
+def refine(model: Model, outlook: AreaOutlook, start: Iterate, remedy: Remedy) -> Refinement:
     """Take full Newton steps (7.9) from a point near the optimum. Without a remedy, a singular Jacobian ends them."""
     newton = Newton.at(model, outlook, EXACT, on_bounds(start))
     kept = _kept(newton, remedy)

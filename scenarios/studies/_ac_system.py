@@ -13,9 +13,9 @@ from ...core.battery import Batteries
 from ...core.errors import InputError
 from ...core.settings import Efficiency, Settings, Share
 from ...core.timeaxis import DAY_S, HOUR_S, TimeAxis
-from ...dispatch.areas.network import Network, read_grid
+from ...dispatch.areas.network import AcNetwork, read_grid
 from ...grids.dc import dc_grid
-from ...grids.sources import read_network
+from ...grids.formats.pandapower.sources import read_network
 from ._inputs import Sources, load_system
 from ._settings import StudyGenerator, StudyGrid, StudyLoad, StudyTime, StudyWind, SystemStudy
 
@@ -26,7 +26,7 @@ class AcTime(StudyTime):
     days: float = Field(1.0, gt=0, le=366, description="How many days; it may be a fraction.")  # type: ignore[assignment]
 
 
-class AcGrid(Settings):
+class AcGridSettings(Settings):
     """The network, with a cost for each generator."""
 
     network: str = Field(description='A file, "pypower:case57" or anything else that `grid.feeder` takes.')
@@ -93,7 +93,7 @@ class AcStudy(Settings):
     """A study of generators and batteries that serve load less wind over an AC network."""
 
     time: AcTime = Field(AcTime(), description="The time to study.")
-    grid: AcGrid = Field(description="The network.")
+    grid: AcGridSettings = Field(description="The network.")
     load: StudyLoad = Field(StudyLoad(), description="The load.")
     wind: StudyWind = Field(StudyWind(), description="The wind.")
     storage: AcStorage = Field(AcStorage(), description="The batteries.")
@@ -112,7 +112,7 @@ class AcStudy(Settings):
 
 @dataclass(frozen=True)
 class AcSystem:
-    network: Network
+    network: AcNetwork
     axis: TimeAxis
     demand: ComplexArray  # (row, bus) in per unit; rows after the axis serve the last horizons
     load_mw: FloatArray  # (step,)
@@ -157,7 +157,7 @@ def load_ac_system(study: AcStudy) -> AcSystem:
     return AcSystem(network, axis, demand, system.load_mw.sum(axis=1)[:steps], system.wind_mw[:steps], system.sources)
 
 
-def _network(study: AcStudy, net: Any) -> Network:
+def _network(study: AcStudy, net: Any) -> AcNetwork:
     settings, storage = study.grid, study.storage
     for column, limit in (("min_vm_pu", settings.vm_min_pu), ("max_vm_pu", settings.vm_max_pu)):
         if limit is not None:

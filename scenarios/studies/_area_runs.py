@@ -9,14 +9,14 @@ import pandas as pd
 from ...core.arrays import BoolArray, FloatArray
 from ...dispatch.areas.control import negotiate_twice
 from ...dispatch.areas.decomposition import Agreement, Method, join, local_outlook, solve_in_step, split
-from ...dispatch.areas.model import Model, Outlook, ahead
-from ...dispatch.areas.newton import Options, Point, solve_central
+from ...dispatch.areas.model import AreaOutlook, Model, ahead
+from ...dispatch.areas.newton import Iterate, Options, solve_central
 from ...dispatch.areas.partition import spectral_radius
-from ...sim.areas import Coordination, coordinate
+from ...sim.areas.loop import Coordination, coordinate
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ClosedLoopRun:
     """A run in closed loop."""
 
     steps: pd.DataFrame
@@ -42,7 +42,7 @@ class Outcome:
         }
 
 
-def simulate(run: Coordination) -> Outcome:
+def simulate(run: Coordination) -> ClosedLoopRun:
     record = coordinate(run)
     generation_mw, storage_mw, energy_mwh, voltage = (
         np.array([getattr(state, name) for state in record.states])
@@ -69,7 +69,7 @@ def simulate(run: Coordination) -> Outcome:
     counts = {"messages": log.attempts, "lost": log.status == "lost", "bytes_sent": log.size_bytes * log.attempts}
     for name, weights in counts.items():
         traffic[name] = np.bincount(log.channel, weights, len(traffic)).astype(np.int64)
-    return Outcome(steps, generation_mw, storage_mw, energy_mwh, traffic)
+    return ClosedLoopRun(steps, generation_mw, storage_mw, energy_mwh, traffic)
 
 
 def centralised(run: Coordination, **changes: Any) -> Coordination:
@@ -78,14 +78,14 @@ def centralised(run: Coordination, **changes: Any) -> Coordination:
     return replace(whole, **changes)
 
 
-def exports(run: Coordination, outcome: Outcome, areas: BoolArray) -> FloatArray:
+def exports(run: Coordination, outcome: ClosedLoopRun, areas: BoolArray) -> FloatArray:
     """(step, area) in per unit for `areas` (area, bus): generation less demand and charging, so with their losses."""
     grid, member = run.grid, areas.T
     supply_mw = outcome.generation_mw @ member[grid.generators.at] - outcome.storage_mw @ member[grid.battery_at]
     return np.asarray(supply_mw / grid.base_mva - run.demand[: run.steps].real @ member)
 
 
-def off_schedule_mwh(run: Coordination, outcome: Outcome) -> float:
+def off_schedule_mwh(run: Coordination, outcome: ClosedLoopRun) -> float:
     """The energy by which areas had to leave their scheduled exports."""
     assert run.schedules is not None and run.export is not None
     off = np.abs(exports(run, outcome, run.schedules) - run.export).sum()
@@ -102,8 +102,8 @@ def compare_methods(
     grid, area_of, horizon = run.grid, run.area_of, run.horizon
     model, areas = Model(grid, horizon), split(grid, area_of, horizon)
 
-    def outlook_at(when: int) -> Outlook:
-        return Outlook(ahead(run.demand, when, horizon), energy_mwh[when])
+    def outlook_at(when: int) -> AreaOutlook:
+        return AreaOutlook(ahead(run.demand, when, horizon), energy_mwh[when])
 
     def solve(when: int, method: Method, options: Options) -> Agreement:
         outlooks = [local_outlook(outlook_at(when), grid, area_of, area) for area in areas]
@@ -113,7 +113,7 @@ def compare_methods(
     reference = solve_central(model, outlook_at(step), Options(tolerance=min(run.options.tolerance, 1e-5)))
     if not reference.converged:
         return []
-    starts: list[Point | None] = [None] * len(areas)
+    starts: list[Iterate | None] = [None] * len(areas)
     if step:
         earlier = solve(step - 1, "equivalent", Options()).solutions
         starts = [solution.point.shifted(horizon) if solution.converged else None for solution in earlier]

@@ -10,17 +10,17 @@ from ...core.errors import InputError
 from ...core.settings import Settings, Share
 from ...core.streams import stream
 from ...core.timeaxis import TimeAxis
-from ...dispatch.dp_problem import Averaging
+from ...dispatch.dp.problem import Averaging
 from ...grids.dc import DcGrid
 from ...series import simbench
 from ...series.reading import read_series
 from ...series.settings import SeriesFile
-from ._error_curve import Errors, error_curve
+from ._error_curve import ErrorCurveSettings, error_curve
 from ._inputs import Sources, known_buses, load_grid, on_axis, place_load, time_axis
 from ._settings import StudyNetwork, StudyTime
 
 
-class Network(StudyNetwork):
+class AveragingNetwork(StudyNetwork):
     unrated_mw: float | None = Field(None, ge=0, description="The limit of every branch that has no other.")
 
 
@@ -53,10 +53,12 @@ class AveragingStudy(Settings):
     stages: int = Field(12, ge=2, le=288, description="The steps of one period.")
     periods: int = Field(1, ge=1, le=1000, description="How many periods are drawn from the days of `time`.")
     time: StudyTime = Field(StudyTime(days=28, step=900), description="The days to draw from, and the step.")
-    grid: Network = Field(Network(), description="The network.")
+    grid: AveragingNetwork = Field(AveragingNetwork(), description="The network.")
     load: SeriesFile = Field(SeriesFile(), description="Net load, with a column named after each bus.")
     wind: Wind = Field(Wind(), description="The wind.")
-    errors: Errors = Field(Errors(), description="Each varying bus's forecast error. By default that of persistence.")
+    errors: ErrorCurveSettings = Field(
+        ErrorCurveSettings(), description="Each varying bus's forecast error. By default that of persistence."
+    )
     cost: Cost = Field(Cost(), description="The quadratic cost of operation.")
 
 
@@ -121,7 +123,7 @@ def _series(study: AveragingStudy, grid: DcGrid, sources: Sources) -> tuple[Time
     return axis, load_mw, wind_mw
 
 
-def _errors_of(study: AveragingStudy, wind_scale: float) -> Errors:
+def _errors_of(study: AveragingStudy, wind_scale: float) -> ErrorCurveSettings:
     """The `errors` table, filled in from the wind's own forecasts if it has any."""
     errors, wind = study.errors, study.wind
     if wind.forecast_column is None:
@@ -133,7 +135,12 @@ def _errors_of(study: AveragingStudy, wind_scale: float) -> Errors:
 
 
 def _error_std_mw(
-    errors: Errors, period: TimeAxis, load_mw: FloatArray, wind_mw: FloatArray, farms: BoolArray, sources: Sources
+    errors: ErrorCurveSettings,
+    period: TimeAxis,
+    load_mw: FloatArray,
+    wind_mw: FloatArray,
+    farms: BoolArray,
+    sources: Sources,
 ) -> FloatArray:
     """(stage, bus), for a forecast made as the period begins. Buses err independently, as in the paper."""
     if errors.curve or errors.forecast.file:

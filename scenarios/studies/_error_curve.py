@@ -12,7 +12,7 @@ from ...core.arrays import FloatArray
 from ...core.errors import InputError
 from ...core.settings import Duration, Settings
 from ...core.timeaxis import DAY_S, HOUR_S, format_duration
-from ...dispatch.rld_errors import estimate_error_curve
+from ...dispatch.rld.errors import estimate_error_curve
 from ...series.model import Series
 from ...series.reading import read_series
 from ...series.settings import SeriesFile
@@ -26,7 +26,7 @@ class ErrorPoint(Settings):
     std_mw: float = Field(ge=0, description="The standard deviation of its error.")
 
 
-class Errors(Settings):
+class ErrorCurveSettings(Settings):
     curve: tuple[ErrorPoint, ...] = Field((), description="Points of the curve; the variance is linear between them.")
     forecast: SeriesFile = Field(SeriesFile(), description="Past forecasts of wind or net load, to estimate the curve.")
     actual: SeriesFile = Field(SeriesFile(), description="What happened.")
@@ -58,7 +58,11 @@ class ErrorCurve:
 
 
 def error_curve(
-    errors: Errors, leads_s: FloatArray, interval_s: float, sources: Sources, assumed: tuple[ErrorPoint, ...] = ()
+    errors: ErrorCurveSettings,
+    leads_s: FloatArray,
+    interval_s: float,
+    sources: Sources,
+    assumed: tuple[ErrorPoint, ...] = (),
 ) -> ErrorCurve:
     """A curve that covers `leads_s`, for the mean power over `interval_s`."""
     if errors.forecast.file:
@@ -75,7 +79,7 @@ def error_curve(
     return ErrorCurve(np.array([point.lead for point in points]), std_mw)
 
 
-def _estimate(errors: Errors, leads_s: FloatArray, interval_s: float, sources: Sources) -> ErrorCurve:
+def _estimate(errors: ErrorCurveSettings, leads_s: FloatArray, interval_s: float, sources: Sources) -> ErrorCurve:
     # Read as load, which may have either sign: net load and wind are both welcome.
     forecast, actual = read_series(errors.forecast, "load"), read_series(errors.actual, "load")
     if (forecast.zone is None) != (actual.zone is None):

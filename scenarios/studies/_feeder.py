@@ -14,15 +14,15 @@ from ...grids.model import build_grid
 from ...planning.feeder import FeederDesign, FeederProblem, design_feeder
 from ...series.zones import find_zone
 from ...sim.world import World
-from ..inputs import prepare
 from ..schema import BatteryUnit, Scenario
-from ._planning import Costs
+from ..world.inputs import prepare
+from ._planning import CapitalCosts
 
 # The design keeps this far inside every limit, so that a controller's own tolerance cannot fail it.
 CLEARANCE_PU, CLEARANCE_PERCENT = 1e-4, 0.05
 
 
-class Brief(Costs):
+class DesignRequirements(CapitalCosts):
     buses: tuple[int, ...] = Field((), description="Where batteries may stand. By default wherever there is a meter.")
     forbidden: tuple[int, ...] = Field((), description="These get no new storage.")
     max_sites: int | None = Field(None, ge=1, description="The most buses to build at. By default any number.")
@@ -35,7 +35,7 @@ class Brief(Costs):
 
 
 @dataclass(frozen=True)
-class Plot:
+class HostFeeder:
     """A feeder on which to build. Its scenario's `storage.units`, and its own batteries, stand there already."""
 
     scenario: Scenario
@@ -45,7 +45,7 @@ class Plot:
     capital_share: float  # that falls on the run
 
     @classmethod
-    def of(cls, scenario: Scenario, brief: Brief) -> "Plot":
+    def of(cls, scenario: Scenario, brief: DesignRequirements) -> "HostFeeder":
         storage = scenario.storage
         world = prepare(_with_storage(scenario, units=storage.units or ())).world
         listed = prepare(_with_storage(scenario, units=storage.units or (), existing=False)).world.batteries
@@ -115,7 +115,7 @@ def _with_storage(scenario: Scenario, **keys: object) -> Scenario:
     return scenario.model_copy(update={"storage": scenario.storage.model_copy(update=keys)})
 
 
-def _allowed_buses(world: World, brief: Brief) -> IntArray:
+def _allowed_buses(world: World, brief: DesignRequirements) -> IntArray:
     supplied = build_grid(world.network, world.node_bus, world.vm_min_pu, world.vm_max_pu).flow.admittance.bus
     faults = [
         f"design.{key}: the feeder does not supply {listing('bus', unknown)} (it supplies {spans(supplied)})"
@@ -136,7 +136,7 @@ def caps_reached(problem: FeederProblem, design: FeederDesign) -> list[str]:
     return [f"design.{key} ({most:.4g})" for key, (sizes, most) in caps.items() if sizes.sum() > 0.999 * most]
 
 
-def describe_breach(plot: Plot, design: FeederDesign) -> str:
+def describe_breach(plot: HostFeeder, design: FeederDesign) -> str:
     """Why no storage keeps the limits, with the time and the limit."""
     breach, problem = design.breach, plot.problem
     assert breach is not None

@@ -12,7 +12,7 @@ from ...core.arrays import FloatArray, IntArray
 from ...core.errors import InputError
 from ...core.timeaxis import DAY_S, TimeAxis
 from ...grids.dc import DcGrid, Generators, dc_grid, network_generators, single_bus
-from ...grids.sources import read_network
+from ...grids.formats.pandapower.sources import read_network
 from ...series import simbench
 from ...series.aligning import align
 from ...series.model import Series

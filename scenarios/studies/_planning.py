@@ -15,11 +15,11 @@ from ...core.arrays import FloatArray, IntArray
 from ...core.errors import InputError
 from ...core.progress import progress
 from ...core.settings import Duration, Efficiency, Settings
-from ...dispatch.economic_problem import Candidates, Problem
+from ...dispatch.economic.problem import Candidates, Problem
 from ...grids.dc import DcGrid
 from ...planning.days import Appraisal, Day, appraise, operate, operate_design, split_days
 from ...planning.sizing import MOST_VARIABLES, Method, Search, Sizing, break_even, variable_count
-from ..cluster import Cluster, cluster
+from ..cases.cluster import Cluster, cluster
 from ..solving import StudyContext
 from ._inputs import Sources, System, known_buses
 from ._settings import CurtailableWind, SystemStudy
@@ -27,7 +27,7 @@ from ._settings import CurtailableWind, SystemStudy
 Count = Annotated[int, Field(ge=1)]
 
 
-class Costs(Settings):
+class CapitalCosts(Settings):
     energy_cost_per_mwh: float = Field(150_000.0, gt=0, description="Capital cost of capacity.")
     power_cost_per_mw: float = Field(250_000.0, gt=0, description="Capital cost of the converter.")
     lifetime_years: float = Field(20.0, gt=0, le=200, description="Years of 365 days, without wear.")
@@ -43,7 +43,7 @@ class Costs(Settings):
         return self.energy_cost_per_mwh * energy_mwh + self.power_cost_per_mw * power_mw
 
 
-class Technology(Costs):
+class Technology(CapitalCosts):
     name: str = Field("storage", min_length=1, description="Its name in tables.")
     round_trip_efficiency: Efficiency = Field(0.85, description="Shared equally between charging and discharging.")
 
@@ -52,7 +52,7 @@ class Technology(Costs):
         return Candidates(buses, one_way, one_way, share * self.energy_cost_per_mwh, share * self.power_cost_per_mw)
 
 
-class Store(Technology):
+class SitedStore(Technology):
     bus: int | None = Field(None, description="Where it stands. Needed if a line has a limit.")
 
     def buses(self, grid: DcGrid) -> IntArray:
@@ -66,7 +66,7 @@ class Store(Technology):
         return grid.bus[:1]
 
 
-class Solver(Settings):
+class PlanningSolver(Settings):
     method: Method = Field("auto", description="`whole` is one program; `days` decomposes it by day.")
     gap: float = Field(1e-6, ge=1e-9, le=1, description="Stop this near the optimum, as a share of the total cost.")
     time_limit: Duration | None = Field(None, description="For each search. The best design so far is then taken.")
@@ -81,11 +81,13 @@ class Solver(Settings):
 class PlanningStudy(SystemStudy):
     wind: CurtailableWind = Field(CurtailableWind(), description="The wind.")
     technologies: tuple[Technology, ...] = Field((), description="Other storage to size, in place of `storage`.")
-    solver: Solver = Field(Solver(), description="The search.")
+    solver: PlanningSolver = Field(PlanningSolver(), description="The search.")
 
 
 @contextmanager
-def searching(solver: Solver, context: StudyContext, parts: int) -> Iterator[tuple[Search, Callable[[], object]]]:
+def searching(
+    solver: PlanningSolver, context: StudyContext, parts: int
+) -> Iterator[tuple[Search, Callable[[], object]]]:
     """A search whose days run on the context's cluster, and what to call after each of the study's parts."""
     limit_s = np.inf if solver.time_limit is None else solver.time_limit
     bar = progress("designs", parts, "design", show=context.show_progress)
@@ -124,7 +126,7 @@ def size_figures(design: FloatArray) -> dict[str, float]:
 
 
 @dataclass(frozen=True)
-class Case:
+class PlanningCase:
     """Days on which storage is wanted, with what they cost without it."""
 
     days: Sequence[Day]
@@ -132,7 +134,7 @@ class Case:
     search: Search
 
     @classmethod
-    def of(cls, days: Sequence[Day], candidates: Candidates, search: Search) -> "Case":
+    def of(cls, days: Sequence[Day], candidates: Candidates, search: Search) -> "PlanningCase":
         return cls(days, appraise(days, candidates, np.zeros((len(candidates), 3)), search.mapper), search)
 
     def figures(self, sizing: Sizing, technology: Technology) -> dict[str, Any]:

@@ -10,15 +10,15 @@ from pydantic import Field
 from ...agents.settings import ControlSettings
 from ...core.arrays import FloatArray
 from ...core.settings import Duration
-from ...planning.enlarging import Ladder, Verdict, climb
+from ...planning.enlarging import Enlargements, Verdict, climb
 from ...planning.feeder import FeederDesign
 from ..comparing import with_scheme
 from ..runs import RunResult, run_scenario
 from ..schema import Scenario
-from ._feeder import Brief, Plot
+from ._feeder import DesignRequirements, HostFeeder
 
 
-class Design(Brief):
+class DesignProof(DesignRequirements):
     allowed_violations: int = Field(0, ge=0, description="A run passes with at most this many violating steps.")
     growth: float = Field(1.3, ge=1.02, description="A design that fails is enlarged by this factor.")
     max_growth: float = Field(4.0, ge=1, le=100, description="The search gives up beyond this factor.")
@@ -40,7 +40,7 @@ class Attempt:
 class Prover:
     """Searches from the `ideal` design, which is the cheapest with perfect foresight."""
 
-    def __init__(self, plot: Plot, ideal: FeederDesign, design: Design) -> None:
+    def __init__(self, plot: HostFeeder, ideal: FeederDesign, design: DesignProof) -> None:
         self.plot, self.design, self._first = plot, design, _sizes(ideal)
         self.bare = run_scenario(plot.equip(with_scheme(plot.scenario, "none"), 0 * self._first)[0], tables=False)
         self._within = {(0.0, 0.0): ideal}
@@ -56,7 +56,10 @@ class Prover:
                 self._within[margins] = self.plot.design(*margins)
             safe = self._within[margins]  # a margin may be out of reach where the limit itself is not
             second = self._first if safe.breach else _sizes(safe)
-            ladder, stage = Ladder(self._first, second, self.design.growth, self.design.max_growth), list[Attempt]()
+            ladder, stage = (
+                Enlargements(self._first, second, self.design.growth, self.design.max_growth),
+                list[Attempt](),
+            )
             judge = partial(self._judge, case.model_copy(update={"control": control}), stage, factor == factors[-1])
             height = climb(ladder, judge, self.design.refinements)
             attempts += stage

@@ -17,22 +17,22 @@ from ...core.progress import progress
 from ...core.settings import Duration, Settings, Share
 from ...core.streams import stream
 from ...dispatch.areas.decomposition import Method
-from ...dispatch.areas.grid import Grid
-from ...dispatch.areas.model import Model, Outlook
+from ...dispatch.areas.grid import AcGrid
+from ...dispatch.areas.model import AreaOutlook, Model
 from ...dispatch.areas.newton import Inequalities, Options, optimum
 from ...dispatch.areas.partition import given_areas, propose_areas, tie_lines
-from ...sim.areas import Coordination
+from ...sim.areas.loop import Coordination
 from ...sim.comms import LinkSettings
-from ..cluster import Cluster, cluster
+from ..cases.cluster import Cluster, cluster
 from ..solving import StudyContext, StudyOutcome
 from ._ac_system import LONGEST_HORIZON, AcStudy, AcSystem, load_ac_system
-from ._area_runs import Outcome, centralised, compare_methods, exports, off_schedule_mwh, simulate
+from ._area_runs import ClosedLoopRun, centralised, compare_methods, exports, off_schedule_mwh, simulate
 
 MOST_AREAS = 99  # channels are named by two digits for each end
 STEPS_A_SAMPLE = 36
 
 
-class Solver(Settings):
+class AreaSolver(Settings):
     """How the areas iterate."""
 
     method: Method = Field("equivalent", description="The method of the runs over links.")
@@ -71,12 +71,12 @@ class Deadline(Settings):
     horizon: int = Field(3, ge=1, le=LONGEST_HORIZON, description="Their horizon.")
 
 
-class Study(AcStudy):
+class AreasStudy(AcStudy):
     seed: int = Field(0, ge=0, description="For the links and for proposed areas.")
     areas: int | tuple[Annotated[tuple[int, ...], Field(min_length=1)], ...] = Field(
         2, description="How many areas to propose, or the buses of each. Buses in no list form one more area."
     )
-    solver: Solver = Field(Solver(), description="How the areas iterate.")
+    solver: AreaSolver = Field(AreaSolver(), description="How the areas iterate.")
     links: LinkSettings = Field(LinkSettings(), description="The links between the areas.")
     compare: Comparison = Field(Comparison(), description="The methods side by side.")
     deadline: Deadline = Field(Deadline(), description="The search for latencies and losses that miss the deadline.")
@@ -94,7 +94,7 @@ class Study(AcStudy):
         return super().named_buses() | {f"areas[{number}]": buses for number, buses in enumerate(lists)}
 
 
-def solve(study: Study, context: StudyContext) -> StudyOutcome:
+def solve(study: AreasStudy, context: StudyContext) -> StudyOutcome:
     system = load_ac_system(study)
     grid, axis, method = system.network.grid, system.axis, study.solver.method
     area_of, longest = _areas(study, system), study.horizons[-1]
@@ -155,7 +155,7 @@ def _work(pool: Cluster, show: bool, label: str, tasks: Sequence[Callable[[], An
     return results
 
 
-def _samples(central: Outcome, count: int | None) -> list[int]:
+def _samples(central: ClosedLoopRun, count: int | None) -> list[int]:
     """Of the steps that have a solution, the middles of equal stretches. The cold start is seldom among them."""
     solved = np.flatnonzero(central.steps.outcome == "agreed")
     if not len(solved):
@@ -164,11 +164,11 @@ def _samples(central: Outcome, count: int | None) -> list[int]:
     return [int(solved[(2 * sample + 1) * len(solved) // (2 * count)]) for sample in range(count)]
 
 
-def _areas(study: Study, system: AcSystem) -> IntArray:
+def _areas(study: AreasStudy, system: AcSystem) -> IntArray:
     if not isinstance(study.areas, int):
         return given_areas(system.network, study.areas, "areas")
     grid = system.network.grid
-    model, outlook = Model(grid, 1), Outlook(system.demand[:1], grid.batteries.initial_mwh)
+    model, outlook = Model(grid, 1), AreaOutlook(system.demand[:1], grid.batteries.initial_mwh)
     point = optimum(model, outlook, "the first step")
     return propose_areas(model, outlook, point, study.areas, stream(study.seed, "areas"), "areas")
 
@@ -178,7 +178,7 @@ def _members(run: Coordination) -> BoolArray:
     return np.equal.outer(np.arange(run.area_of.max() + 1), run.area_of)
 
 
-def _uncoordinated(run: Coordination, coordinated: Outcome, block_steps: int) -> dict[str, Coordination]:
+def _uncoordinated(run: Coordination, coordinated: ClosedLoopRun, block_steps: int) -> dict[str, Coordination]:
     """Areas that keep to the mean of the best exports over each block, or that exchange nothing.
 
     One optimisation over the whole grid stands for all areas, so these are the least that such areas could pay.
@@ -192,7 +192,9 @@ def _uncoordinated(run: Coordination, coordinated: Outcome, block_steps: int) ->
     return {way: centralised(run, schedules=schedules, export=export) for way, export in ways.items()}
 
 
-def _against(grid: Grid, baseline: Outcome, labels: list[dict[str, Any]], outcomes: list[Outcome]) -> pd.DataFrame:
+def _against(
+    grid: AcGrid, baseline: ClosedLoopRun, labels: list[dict[str, Any]], outcomes: list[ClosedLoopRun]
+) -> pd.DataFrame:
     """Energy left in the batteries is credited at the last price, or a run could look cheap by ending empty."""
     base, price = baseline.figures(), grid.marginal_price(baseline.generation_mw[-1] / grid.base_mva)
     columns = [*(labels[0] if labels else ("latency_s", "loss")), *base, "median_elapsed_s"]
@@ -250,13 +252,13 @@ def _convergence_table(solves: pd.DataFrame) -> pd.DataFrame:
     return table.assign(iteration=table.groupby("method").cumcount()).reset_index(drop=True)
 
 
-def _step_table(system: AcSystem, outcomes: dict[Any, Outcome], key: str) -> pd.DataFrame:
+def _step_table(system: AcSystem, outcomes: dict[Any, ClosedLoopRun], key: str) -> pd.DataFrame:
     given = pd.DataFrame({"time": system.axis.times, "load_mw": system.load_mw, "wind_mw": system.wind_mw})
     parts = [given.assign(**{key: label}).join(outcome.steps) for label, outcome in outcomes.items()]
     return pd.concat(parts, ignore_index=True)
 
 
-def _export_table(system: AcSystem, run: Coordination, ways: dict[str, Outcome]) -> pd.DataFrame:
+def _export_table(system: AcSystem, run: Coordination, ways: dict[str, ClosedLoopRun]) -> pd.DataFrame:
     parts = [
         pd.DataFrame({"way": way, "area": area + 1, "time": system.axis.times, "export_mw": export * run.grid.base_mva})
         for way, outcome in ways.items()
@@ -266,7 +268,7 @@ def _export_table(system: AcSystem, run: Coordination, ways: dict[str, Outcome])
 
 
 def _summary(
-    study: Study, system: AcSystem, short: Coordination, linked: Outcome, tables: dict[str, pd.DataFrame]
+    study: AreasStudy, system: AcSystem, short: Coordination, linked: ClosedLoopRun, tables: dict[str, pd.DataFrame]
 ) -> dict[str, Any]:
     solves, iterations = tables["solves"], tables["iterations"].set_index("method")
     at_longest = iterations[iterations.horizon == iterations.horizon.max()]

@@ -15,20 +15,20 @@ from ...core.settings import Duration, Settings
 from ...core.streams import stream
 from ...core.timeaxis import HOUR_S, format_duration
 from ...dispatch.chance import BETA_RULES, BetaRule, fit_relative_error, quantiles
-from ...dispatch.economic_problem import Candidates
+from ...dispatch.economic.problem import Candidates
 from ...planning.chance import Fulfilment, WindError, fulfilment, persistence, receding_day
 from ...planning.days import Day, operate_design
 from ...planning.sizing import Sizing, size, variable_count
 from ..solving import StudyContext, StudyOutcome
 from ._inputs import System, load_system
-from ._planning import Case, PlanningStudy, Store, days_of, searching
+from ._planning import PlanningCase, PlanningStudy, SitedStore, days_of, searching
 
 Probability = Annotated[float, Field(gt=0, lt=1)]
 
 BINDING = 1e-3  # of probability
 
 
-class Chance(Settings):
+class SizingChance(Settings):
     beta: Probability = Field(
         0.95, description="The probability with which each limit holds in a horizon's first step."
     )
@@ -38,7 +38,7 @@ class Chance(Settings):
     rules: tuple[BetaRule, ...] = Field((), description="Further rules to size for, at each β.")
 
 
-class Errors(Settings):
+class SizingErrors(Settings):
     mean: float | None = Field(None, description="Of the error, as a share of the forecast. By default it is fitted.")
     std: float | None = Field(None, ge=0, description="Its standard deviation. By default it is fitted.")
     renewal: Duration = Field(
@@ -46,14 +46,14 @@ class Errors(Settings):
     )
 
 
-class Study(PlanningStudy):
+class BakerChanceStudy(PlanningStudy):
     seed: int = Field(0, ge=0, description="Draws the errors of the validation.")
-    storage: Store = Field(Store(), description="The storage to size.")
-    chance: Chance = Field(Chance(), description="The chance constraints.")
-    errors: Errors = Field(Errors(), description="The wind forecast's error.")
+    storage: SitedStore = Field(SitedStore(), description="The storage to size.")
+    chance: SizingChance = Field(SizingChance(), description="The chance constraints.")
+    errors: SizingErrors = Field(SizingErrors(), description="The wind forecast's error.")
 
 
-def solve(study: Study, context: StudyContext) -> StudyOutcome:
+def solve(study: BakerChanceStudy, context: StudyContext) -> StudyOutcome:
     system, storage, chance = load_system(study), study.storage, study.chance
     forecast_mw, error = _forecast(system, study.errors)
     plain, buses = days_of(system, study.wind, forecast_mw), storage.buses(system.grid)
@@ -65,14 +65,14 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
     with searching(study.solver, context, len(rules) * len(betas) + len(study.technologies)) as (search, done):
 
         @cache
-        def sized(rule: BetaRule, beta: float) -> tuple[Case, Sizing]:
+        def sized(rule: BetaRule, beta: float) -> tuple[PlanningCase, Sizing]:
             days = [
                 receding_day(day, wind_mw[0], error, chance.horizon, beta, rule)
                 for day, wind_mw in zip(plain, winds, strict=True)
             ]
             sizing = size(days, candidates, search)
             done()
-            return Case.of(days, candidates, search), sizing
+            return PlanningCase.of(days, candidates, search), sizing
 
         case, sizing = sized(*own)
         rows, checks = [], []
@@ -106,7 +106,7 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
     return StudyOutcome(summary, tables)
 
 
-def _forecast(system: System, errors: Errors) -> tuple[FloatArray, WindError]:
+def _forecast(system: System, errors: SizingErrors) -> tuple[FloatArray, WindError]:
     if not system.wind_mw.any():
         raise InputError("wind: there is none, so nothing is uncertain; give wind.file or wind.penetration")
     forecast_mw = system.wind_forecast_mw

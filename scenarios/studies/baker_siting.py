@@ -12,7 +12,7 @@ from ...core.arrays import IntArray
 from ...core.errors import InputError
 from ...core.settings import Settings
 from ...core.wording import listing
-from ...dispatch.economic_problem import Candidates
+from ...dispatch.economic.problem import Candidates
 from ...grids.dc import DcGrid
 from ...planning.days import Day, appraise, operate, operate_design
 from ...planning.reduction import Survey, cluster_days, regret, survey
@@ -20,7 +20,7 @@ from ...planning.siting import SitingRules, equivalent_buses, site
 from ...planning.sizing import Search, Sizing
 from ..solving import StudyContext, StudyOutcome
 from ._inputs import known_buses, load_system, with_limits
-from ._planning import Case, Count, PlanningStudy, Technology, days_of, searching, size_figures
+from ._planning import Count, PlanningCase, PlanningStudy, Technology, days_of, searching, size_figures
 from ._settings import LineLimit
 
 SITE_COLUMNS = ["case", "bus", "energy_mwh", "power_mw", "initial_mwh", "forced", "equivalent_buses"]
@@ -40,17 +40,17 @@ class Variant(Settings):
     max_sites: int | None = Field(None, ge=0, description="In place of `siting.max_sites`.")
 
 
-class Reduction(Settings):
+class SitingReduction(Settings):
     clusters: tuple[Count, ...] = Field((), description="Numbers of clusters to compare with all the days.")
     keep: Count | None = Field(None, description="Make every design on this many representative days only.")
 
 
-class Study(PlanningStudy):
+class BakerSitingStudy(PlanningStudy):
     name: str = Field("base", min_length=1, description="What tables call the study's own case.")
     storage: Technology = Field(Technology(), description="The storage to site.")
     siting: Siting = Field(Siting(), description="The rules for sites.")
     cases: tuple[Variant, ...] = Field((), description="Further cases, with other line limits or another cap.")
-    reduction: Reduction = Field(Reduction(), description="Scenario reduction by nodal prices.")
+    reduction: SitingReduction = Field(SitingReduction(), description="Scenario reduction by nodal prices.")
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class _Network:
             }
 
 
-def solve(study: Study, context: StudyContext) -> StudyOutcome:
+def solve(study: BakerSitingStudy, context: StudyContext) -> StudyOutcome:
     system = load_system(study.model_copy(update={"grid": study.grid.model_copy(update={"limits": ()})}))
     days, storage, sources = days_of(system, study.wind), study.storage, system.sources
     networks = list(_networks(study, system.grid, days))
@@ -105,9 +105,9 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
     parts = len(networks) + len(study.technologies) + len(counts)
     with searching(study.solver, context, parts) as (search, done):
 
-        def design(network: _Network, technology: Technology) -> tuple[Sizing, Case, dict[str, Any]]:
+        def design(network: _Network, technology: Technology) -> tuple[Sizing, PlanningCase, dict[str, Any]]:
             sizing = _site(network, technology, study.reduction.keep, search)
-            case = Case.of(network.days, technology.at(network.buses), search)
+            case = PlanningCase.of(network.days, technology.at(network.buses), search)
             done()
             return sizing, case, case.figures(sizing, technology) | network.figures(sizing, technology)
 
@@ -135,7 +135,7 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
     return StudyOutcome(summary, tables)
 
 
-def _networks(study: Study, rated: DcGrid, days: Sequence[Day]) -> Iterator[_Network]:
+def _networks(study: BakerSitingStudy, rated: DcGrid, days: Sequence[Day]) -> Iterator[_Network]:
     siting = study.siting
     for key in ("buses", "forced", "forbidden"):
         known_buses(getattr(siting, key), rated, f"siting.{key}")
@@ -177,7 +177,7 @@ def _site(network: _Network, technology: Technology, keep: int | None, search: S
 
 
 def _reduction(
-    network: _Network, technology: Technology, case: Case, full: Sizing, alone: Survey, count: int
+    network: _Network, technology: Technology, case: PlanningCase, full: Sizing, alone: Survey, count: int
 ) -> dict[str, Any]:
     kept = cluster_days(alone.points, count).reduce(network.days)
     sizing = site(kept, technology.at(network.buses), network.rules(technology), case.search)

@@ -8,30 +8,30 @@ import pandas as pd
 from pydantic import Field
 
 from ...core.settings import Settings
-from ...dispatch.economic_problem import Candidates
+from ...dispatch.economic.problem import Candidates
 from ...planning.days import appraise
 from ...planning.reduction import Survey, cluster_days, net_load_points, regret, survey
 from ...planning.sizing import Sizing, size, variable_count
 from ..solving import StudyContext, StudyOutcome
 from ._inputs import System, load_system
-from ._planning import Case, Count, PlanningStudy, Store, days_of, searching, size_figures
+from ._planning import Count, PlanningCase, PlanningStudy, SitedStore, days_of, searching, size_figures
 
 REPORTED_CLUSTERS = 30
 
 
-class Reduction(Settings):
+class SizingReduction(Settings):
     clusters: tuple[Count, ...] = Field((), description="Numbers of clusters to try, beside 30 and all the days.")
 
 
-class Study(PlanningStudy):
-    storage: Store = Field(Store(), description="The storage to size.")
-    reduction: Reduction = Field(Reduction(), description="Scenario reduction.")
+class BakerSizingStudy(PlanningStudy):
+    storage: SitedStore = Field(SitedStore(), description="The storage to size.")
+    reduction: SizingReduction = Field(SizingReduction(), description="Scenario reduction.")
     wind_levels: tuple[Annotated[float, Field(ge=0)], ...] = Field(
         (), description="Further values of `wind.penetration` to size for."
     )
 
 
-def solve(study: Study, context: StudyContext) -> StudyOutcome:
+def solve(study: BakerSizingStudy, context: StudyContext) -> StudyOutcome:
     system, storage = load_system(study), study.storage
     days, buses = days_of(system, study.wind), storage.buses(system.grid)
     candidates, reported = storage.at(buses), min(REPORTED_CLUSTERS, len(days))
@@ -40,7 +40,7 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
     parts = 1 + len(study.technologies) + len(winds) + 3 * len(counts)
     with searching(study.solver, context, parts) as (search, done):
         sizing = size(days, candidates, search)
-        case = Case.of(days, candidates, search)
+        case = PlanningCase.of(days, candidates, search)
         technologies = [case.assess(sizing, storage, buses, system.sources, always=True)]
         figures, tables = case.outcome(sizing, candidates)
         done()
@@ -51,7 +51,9 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
         for level, windy in winds.items():
             its_days = days_of(windy, study.wind)
             found = size(its_days, candidates, search)
-            levels.append({"penetration": level, **Case.of(its_days, candidates, search).figures(found, storage)})
+            levels.append(
+                {"penetration": level, **PlanningCase.of(its_days, candidates, search).figures(found, storage)}
+            )
             done()
         alone, rows = survey(days, candidates, search.mapper), []
         for row in _reductions(case, candidates, sizing, alone, counts):
@@ -74,7 +76,7 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
     return StudyOutcome(summary, tables)
 
 
-def _other_winds(study: Study, system: System) -> tuple[float, dict[float, System]]:
+def _other_winds(study: BakerSizingStudy, system: System) -> tuple[float, dict[float, System]]:
     """The study's own penetration, and the system at each further one."""
     own = study.wind.penetration
     if own is None:
@@ -88,7 +90,7 @@ def _other_winds(study: Study, system: System) -> tuple[float, dict[float, Syste
 
 
 def _reductions(
-    case: Case, candidates: Candidates, full: Sizing, alone: Survey, counts: list[int]
+    case: PlanningCase, candidates: Candidates, full: Sizing, alone: Survey, counts: list[int]
 ) -> Iterator[dict[str, Any]]:
     """Tables 3.2 and 3.3, with each design judged by its cost on all the days."""
     days, search = case.days, case.search

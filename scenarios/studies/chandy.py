@@ -14,11 +14,11 @@ from ...core.battery import Batteries
 from ...core.documents import apply_overrides, to_document, validate
 from ...core.errors import InputError, suggest
 from ...core.settings import Settings
-from ...dispatch.chandy import SingleBus, broken_assumptions, closed_form
-from ...dispatch.economic import dispatch, generation_cost
-from ...dispatch.economic_faults import checked_dispatch
-from ...dispatch.economic_problem import Dispatch, Problem
-from ...dispatch.economic_program import InfeasibleError
+from ...dispatch.economic.chandy import SingleBus, broken_assumptions, closed_form
+from ...dispatch.economic.faults import checked_dispatch
+from ...dispatch.economic.problem import Dispatch, Problem
+from ...dispatch.economic.program import InfeasibleError
+from ...dispatch.economic.solving import dispatch, generation_cost
 from ...grids.dc import DcGrid, linked_grid
 from ...series.reading import read_series
 from ...series.settings import SeriesFile
@@ -44,7 +44,7 @@ class Links(Settings):
         return self
 
 
-class Grid(StudyGrid):
+class ChandyGrid(StudyGrid):
     links: tuple[Links, ...] = Field((), description="A network written out. Buses with no generator share the load.")
 
     @model_validator(mode="after")
@@ -67,12 +67,12 @@ class CostFactor(SeriesFile):
         return self
 
 
-class Storage(GivenStorage):
+class ChandyStorage(GivenStorage):
     level_cost: float = Field(0.0, ge=0, description="α: for each MWh short of full and each hour.")
     terminal_cost: float = Field(0.0, ge=0, description="α_T: for each MWh short of full after the last step.")
 
 
-class Case(Settings):
+class ChandyCase(Settings):
     name: str = Field(min_length=1, description="Its name in tables.")
     base: str | None = Field(None, description="A built-in study to start from. By default this one.")
     set: dict[str, Any] = Field(default_factory=dict, description="Keys to change, as `--set` names them.")
@@ -82,14 +82,14 @@ class Case(Settings):
         self._folder = (context or {}).get("folder", self._folder)
 
 
-class Study(SystemStudy):
+class ChandyStudy(SystemStudy):
     name: str = Field("as given", min_length=1, description="Its name among the cases.")
     time: StudyTime = Field(StudyTime(step=3600), description="The days to study.")
-    grid: Grid = Field(Grid(), description="The network.")
+    grid: ChandyGrid = Field(ChandyGrid(), description="The network.")
     wind: CurtailableWind = Field(CurtailableWind(), description="The wind.")
-    storage: Storage = Field(Storage(), description="The batteries and their costs.")
+    storage: ChandyStorage = Field(ChandyStorage(), description="The batteries and their costs.")
     cost_factors: tuple[CostFactor, ...] = Field((), description="Costs that vary with time. They multiply.")
-    cases: tuple[Case, ...] = Field((), description="Variations to solve beside it, for the table of savings.")
+    cases: tuple[ChandyCase, ...] = Field((), description="Variations to solve beside it, for the table of savings.")
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
@@ -99,7 +99,7 @@ class Study(SystemStudy):
         return self
 
 
-def solve(study: Study, context: StudyContext) -> StudyOutcome:
+def solve(study: ChandyStudy, context: StudyContext) -> StudyOutcome:
     outcomes = {study.name: _solve_one(study)}
     for number, case in enumerate(study.cases):
         try:
@@ -125,14 +125,14 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
     return StudyOutcome(outcomes[study.name].summary | sources.summary(), {"savings": savings, **tables})
 
 
-def _varied(study: Study, case: Case) -> Study:
+def _varied(study: ChandyStudy, case: ChandyCase) -> ChandyStudy:
     base = study if case.base is None else load_study(case.base)[1]
-    if not isinstance(base, Study):
+    if not isinstance(base, ChandyStudy):
         raise InputError(f"base: {case.base} is another kind of study; name one of the kind chandy")
-    return validate(Study, apply_overrides(to_document(base), case.set), "set", case._folder)
+    return validate(ChandyStudy, apply_overrides(to_document(base), case.set), "set", case._folder)
 
 
-def _solve_one(study: Study) -> StudyOutcome:
+def _solve_one(study: ChandyStudy) -> StudyOutcome:
     system, storage = load_system(study, _linked(study)), study.storage
     fleet, grid, step_h = storage.batteries(system), system.grid, system.axis.step_h
     spare_mw = np.outer(system.wind_mw, system.wind_share) if study.wind.curtail else None
@@ -166,7 +166,7 @@ def _solve_one(study: Study) -> StudyOutcome:
     return StudyOutcome(summary, _tables(system, fleet, result, exact.generation_mwh / step_h if exact else np.nan))
 
 
-def _linked(study: Study) -> DcGrid | None:
+def _linked(study: ChandyStudy) -> DcGrid | None:
     rows = [
         (*ends, links.susceptance, np.inf if links.max_p_mw is None else links.max_p_mw)
         for links in study.grid.links
@@ -179,7 +179,7 @@ def _linked(study: Study) -> DcGrid | None:
     return replace(grid, load_mw=np.array([bus not in supplying for bus in grid.bus], dtype=float))
 
 
-def _factors(study: Study, system: System) -> FloatArray:
+def _factors(study: ChandyStudy, system: System) -> FloatArray:
     names, axis = system.generators.name, system.axis
     factors = np.ones((axis.steps, len(names)))
     for number, factor in enumerate(study.cost_factors):
@@ -196,7 +196,7 @@ def _factors(study: Study, system: System) -> FloatArray:
     return factors
 
 
-def _beyond_the_theorem(problem: Problem, fleet: Batteries, storage: Storage) -> list[str]:
+def _beyond_the_theorem(problem: Problem, fleet: Batteries, storage: ChandyStorage) -> list[str]:
     units = problem.generators
     if len(units) > 1 or len(fleet) > 1 or problem.grid.island.any():
         return ["there is more than one generator, battery or island"]

@@ -5,8 +5,8 @@ import pandas as pd
 from pydantic import Field
 
 from ...core.progress import progress
-from ...dispatch.dp import Policy, optimal_policy, three_sigma_controls
-from ...dispatch.dp_problem import Averaging
+from ...dispatch.dp.policy import Policy, optimal_policy, three_sigma_controls
+from ...dispatch.dp.problem import Averaging
 from ..solving import StudyContext, StudyOutcome
 from ._averaging import AveragingStudy, Cost, Stores, draw_periods, with_capacity
 from ._inputs import Sources
@@ -15,21 +15,23 @@ from ._long_tables import long_table
 SIZES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0)  # multiples of the capacity at which the two rules are compared
 
 
-class Storage(Stores):
+class PolicyStorage(Stores):
     capacity_mwh: float = Field(1.0, ge=0, description="Of each store.")
 
 
-class Costs(Cost):
+class PolicyCosts(Cost):
     shortfall: float = Field(1.0, ge=0, description="α of the piecewise-linear cost, per MWh.")
     surplus: float = Field(0.0, ge=0, description="β of the piecewise-linear cost, per MWh.")
 
 
-class Study(AveragingStudy):
-    storage: Storage = Field(Storage(), description="The stores, which have no losses.")
-    cost: Costs = Field(Costs(), description="The policy minimises the quadratic cost, and is judged by both.")
+class DpStudy(AveragingStudy):
+    storage: PolicyStorage = Field(PolicyStorage(), description="The stores, which have no losses.")
+    cost: PolicyCosts = Field(
+        PolicyCosts(), description="The policy minimises the quadratic cost, and is judged by both."
+    )
 
 
-def solve(study: Study, context: StudyContext) -> StudyOutcome:
+def solve(study: DpStudy, context: StudyContext) -> StudyOutcome:
     sources = Sources()
     periods = draw_periods(study, study.storage, sources)
     capacities_mwh = np.unique(np.multiply(SIZES, study.storage.capacity_mwh))
@@ -67,7 +69,7 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
     return StudyOutcome(summary, {"costs": costs.reset_index(), **_schedule(first, optimal_policy(first))})
 
 
-def _compare(problem: Averaging, cost: Costs) -> dict[str, float]:
+def _compare(problem: Averaging, cost: PolicyCosts) -> dict[str, float]:
     policy = optimal_policy(problem)
     row = {
         "capacity_mwh": problem.capacity_mwh[0],

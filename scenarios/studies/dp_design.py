@@ -6,23 +6,23 @@ from pydantic import Field
 
 from ...core.arrays import FloatArray
 from ...core.timeaxis import DAY_S
-from ...dispatch.dp import optimal_policy
+from ...dispatch.dp.policy import optimal_policy
 from ...planning.dp_design import design_storage
 from ..solving import StudyContext, StudyOutcome
 from ._averaging import AveragingStudy, Stores, draw_periods, with_capacity
 from ._inputs import Sources
 
 
-class Storage(Stores):
+class DesignStorage(Stores):
     cost_per_mwh: float = Field(600.0, gt=0, description="Capital cost, in the unit of the `cost` table.")
     lifetime_years: float = Field(10.0, gt=0, description="The time over which operating cost is added up.")
 
 
-class Study(AveragingStudy):
-    storage: Storage = Field(Storage(), description="The stores to be sized, which have no losses.")
+class DpDesignStudy(AveragingStudy):
+    storage: DesignStorage = Field(DesignStorage(), description="The stores to be sized, which have no losses.")
 
 
-def solve(study: Study, context: StudyContext) -> StudyOutcome:
+def solve(study: DpDesignStudy, context: StudyContext) -> StudyOutcome:
     sources, storage = Sources(), study.storage
     periods = draw_periods(study, storage, sources)
     lifetime_periods = storage.lifetime_years * 365 * DAY_S / (study.stages * study.time.step)

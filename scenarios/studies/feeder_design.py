@@ -16,9 +16,9 @@ from ..comparing import with_scheme
 from ..loading import load_scenario
 from ..schema import Scenario
 from ..solving import StudyContext, StudyOutcome
-from ._feeder import Plot, caps_reached, describe_breach
-from ._planning import Costs
-from ._proving import Attempt, Design, Prover, best_of
+from ._feeder import HostFeeder, caps_reached, describe_breach
+from ._planning import CapitalCosts
+from ._proving import Attempt, DesignProof, Prover, best_of
 
 HEADING = "# Written by the feeder-design study. Its batteries {} under this scheme and these links.\n"
 EXTREMES = ["vm_min_pu", "vm_max_pu", "loading_percent"]
@@ -29,14 +29,16 @@ class Control(ControlSettings):
     scheme: str = Field("envelope", description="The scheme under which the design must pass.")
 
 
-class Study(Scenario):
+class FeederDesignStudy(Scenario):
     control: Control = Field(default_factory=Control, description=ControlSettings.__doc__)
-    design: Design = Field(default_factory=Design, description="Storage's cost, where it may stand, and the search.")
+    design: DesignProof = Field(
+        default_factory=DesignProof, description="Storage's cost, where it may stand, and the search."
+    )
 
 
-def solve(study: Study, context: StudyContext) -> StudyOutcome:
+def solve(study: FeederDesignStudy, context: StudyContext) -> StudyOutcome:
     scenario, design = Scenario(**{key: getattr(study, key) for key in Scenario.model_fields}), study.design
-    cases, plot = _cases(scenario, design), Plot.of(scenario, design)
+    cases, plot = _cases(scenario, design), HostFeeder.of(scenario, design)
     attempts = {}
     with progress("designs", 1 + len(cases), "design", show=context.show_progress) as advance:
         ideal = plot.design(0.0, 0.0)
@@ -65,7 +67,7 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
         "attempts": len(attempts[name]),
         "days": scenario.time.days,
         "vm_limits_pu": [scenario.grid.vm_min_pu, scenario.grid.vm_max_pu],
-        **design.model_dump(include={*Costs.model_fields, "max_growth"}),
+        **design.model_dump(include={*CapitalCosts.model_fields, "max_growth"}),
         **{key: own.run.summary[key] for key in ("steps", "curtailed_mwh", "notes", "repairs", "checksums")},
     }
     columns = ["energy_mwh", "power_mw", "perfect_energy_mwh", "perfect_power_mw"]
@@ -85,7 +87,7 @@ def _name(scenario: Scenario) -> str:
     return "perfect foresight" if scheme == "perfect" else f"{scheme}, {format_duration(scenario.comms.buffer)} buffer"
 
 
-def _cases(scenario: Scenario, design: Design) -> dict[str, Scenario]:
+def _cases(scenario: Scenario, design: DesignProof) -> dict[str, Scenario]:
     """Perfect foresight, which no link or fault holds back, and then the scheme with each buffer from the shortest."""
     buffers = sorted({scenario.comms.buffer, *design.buffers})
     cases = [load_scenario(scenario, {"control.scheme": "perfect", "comms": None, "faults": None})]

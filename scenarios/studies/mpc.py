@@ -14,12 +14,12 @@ from ...core.progress import progress
 from ...core.settings import Settings
 from ...core.streams import stream
 from ...dispatch.chance import BETA_RULES, BetaRule, fit_relative_error
-from ...dispatch.economic import dispatch
-from ...dispatch.economic_faults import checked_dispatch
-from ...dispatch.economic_problem import Family, Problem
-from ...dispatch.mpc import Operation, Receding, operating_costs, recede
+from ...dispatch.economic.faults import checked_dispatch
+from ...dispatch.economic.mpc import Operation, Receding, operating_costs, recede
+from ...dispatch.economic.problem import Family, Problem
+from ...dispatch.economic.solving import dispatch
 from ...planning.chance import reserve_cost
-from ..cluster import cluster
+from ..cases.cluster import cluster
 from ..solving import StudyContext, StudyOutcome
 from ._batteries import GivenStorage
 from ._inputs import System, load_system
@@ -29,30 +29,32 @@ from ._settings import CurtailableWind, SystemStudy
 Steps = Annotated[int, Field(ge=1, le=1000)]
 
 
-class Chance(Settings):
+class DispatchChance(Settings):
     beta: float = Field(
         0.95, gt=0, lt=1, description="The probability that each limit holds in a horizon's first step."
     )
     rule: BetaRule = Field("quantile", description=BETA_RULES)
 
 
-class Errors(Settings):
+class WindErrors(Settings):
     mean: float | None = Field(None, description="μ_p, as a share of the wind forecast. By default it is fitted.")
     std: float | None = Field(None, ge=0, description="σ_p. Given without `wind.forecast_column`, errors are drawn.")
 
 
-class Study(SystemStudy):
+class MpcStudy(SystemStudy):
     seed: int = Field(0, ge=0, description="Draws the errors.")
     horizon: Steps = Field(6, description="The steps of each plan.")
     horizons: tuple[Steps, ...] = Field((1, 3, 12), description="Other horizons to compare it with.")
     lost_load_price: float = Field(1000.0, gt=0, description="Per MWh that nothing can supply, or take.")
     wind: CurtailableWind = Field(CurtailableWind(), description="The wind.")
-    errors: Errors = Field(Errors(), description="The wind forecast's error.")
+    errors: WindErrors = Field(WindErrors(), description="The wind forecast's error.")
     storage: GivenStorage = Field(GivenStorage(), description="The batteries.")
-    chance: Chance = Field(Chance(), description="The chance constraints on stored energy and reserves.")
+    chance: DispatchChance = Field(
+        DispatchChance(), description="The chance constraints on stored energy and reserves."
+    )
 
 
-def solve(study: Study, context: StudyContext) -> StudyOutcome:
+def solve(study: MpcStudy, context: StudyContext) -> StudyOutcome:
     system = load_system(study)
     setup = _setup(study, system)
     stored_price, foresight_cost, foresight_mw = _foresight(setup, system)
@@ -80,7 +82,7 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
     return StudyOutcome(summary, {"horizons": by_horizon, **_schedule(setup, system, operations[study.horizon])})
 
 
-def _setup(study: Study, system: System) -> Receding:
+def _setup(study: MpcStudy, system: System) -> Receding:
     if system.grid.island.any():
         raise InputError("grid.network: has several islands, which cannot share reserves; study each on its own")
     errors, notes = study.errors, system.sources.notes

@@ -11,11 +11,11 @@ from ...core.arrays import FloatArray
 from ...core.settings import Duration, Efficiency, Settings, Share
 from ...core.streams import stream
 from ...core.timeaxis import DAY_S, HOUR_S
-from ...dispatch import rld
-from ...dispatch.rld_markets import PAPER_MARKETS, Market, check_markets
-from ...dispatch.rld_storage import Store, brownian_shortfall, shortfall
+from ...dispatch.rld import thresholds as rld
+from ...dispatch.rld.markets import PAPER_MARKETS, EnergyMarket, check_markets
+from ...dispatch.rld.storage import Store, brownian_shortfall, shortfall
 from ..solving import StudyContext, StudyOutcome
-from ._error_curve import ErrorPoint, Errors, error_curve
+from ._error_curve import ErrorCurveSettings, ErrorPoint, error_curve
 from ._inputs import Sources
 
 ASSUMED_CURVE = (
@@ -33,22 +33,22 @@ class Delivery(Settings):
     )
 
 
-class Storage(Settings):
+class RldStorage(Settings):
     capacity_mwh: float = Field(0.005, ge=0, description="It starts the interval empty.")
     charge_efficiency: Efficiency = Field(1.0, description="The share of the energy taken in that is stored.")
     discharge_efficiency: Efficiency = Field(1.0, description="The share of the energy drawn that is delivered.")
     self_discharge_per_h: Share = Field(0.0, description="The share of the stored energy lost in an hour.")
 
 
-class Study(Settings):
+class RldStudy(Settings):
     seed: int = Field(0, ge=0, description="Of all sampling.")
     paths: int = Field(2000, ge=10, le=50_000, description="Samples for the thresholds, and fresh ones for the costs.")
     deficit_mw: float = Field(0.4, description="Mean load less wind in the interval, as forecast at the first market.")
-    markets: tuple[Market, ...] = Field(PAPER_MARKETS, description="In the order in which they close.")
+    markets: tuple[EnergyMarket, ...] = Field(PAPER_MARKETS, description="In the order in which they close.")
     lost_load_price: float = Field(1000.0, gt=0, description="Per MWh of shortfall.")
     delivery: Delivery = Field(Delivery(), description="The delivery interval.")
-    storage: Storage = Field(Storage(), description="The store that covers the imbalance.")
-    errors: Errors = Field(Errors(), description="The forecast error against lead time.")
+    storage: RldStorage = Field(RldStorage(), description="The store that covers the imbalance.")
+    errors: ErrorCurveSettings = Field(ErrorCurveSettings(), description="The forecast error against lead time.")
 
     @model_validator(mode="after")
     def _consistent_prices(self) -> Self:
@@ -56,7 +56,7 @@ class Study(Settings):
         return self
 
 
-def solve(study: Study, context: StudyContext) -> StudyOutcome:
+def solve(study: RldStudy, context: StudyContext) -> StudyOutcome:
     delivery, storage, hours = study.delivery, study.storage, study.delivery.length / HOUR_S
     leads_s = np.array([market.lead for market in study.markets])
     sources = Sources()
@@ -111,7 +111,7 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
     return StudyOutcome(summary, tables)
 
 
-def _thresholds(problem: rld.Procurement, study: Study) -> dict[str, FloatArray]:
+def _thresholds(problem: rld.Procurement, study: RldStudy) -> dict[str, FloatArray]:
     found = {"three_sigma": rld.three_sigma_thresholds(problem)}
     if problem.store.capacity_mwh > 0:
         found["approximate"] = rld.approximate_thresholds(problem)
@@ -120,12 +120,12 @@ def _thresholds(problem: rld.Procurement, study: Study) -> dict[str, FloatArray]
 
 def _outcomes(
     problem: rld.Procurement, thresholds: dict[str, FloatArray], futures: rld.Futures, deficit_mwh: float
-) -> dict[str, rld.Outcome]:
+) -> dict[str, rld.PolicyOutcome]:
     found = {name: rld.follow_thresholds(problem, each, futures, deficit_mwh) for name, each in thresholds.items()}
     return found | {"clairvoyant": rld.clairvoyant(problem, futures, deficit_mwh)}
 
 
-def _policy_table(outcomes: dict[str, rld.Outcome]) -> pd.DataFrame:
+def _policy_table(outcomes: dict[str, rld.PolicyOutcome]) -> pd.DataFrame:
     """All policies meet the same paths, so the standard error is that of the difference from the clairvoyant."""
     rows = []
     for name, outcome in outcomes.items():
@@ -143,7 +143,7 @@ def _policy_table(outcomes: dict[str, rld.Outcome]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _storage_costs(sized: list[rld.Procurement], study: Study) -> pd.DataFrame:
+def _storage_costs(sized: list[rld.Procurement], study: RldStudy) -> pd.DataFrame:
     """Figure 2b: the cost of shortfall when supply equals the mean deficit, by the two models."""
     std_mwh, steps, balanced = sized[0].within_std_mwh, study.delivery.steps, np.zeros(1)
     deficit_mwh = stream(study.seed, "rld", "storage").normal(0, std_mwh / np.sqrt(steps), (study.paths, steps))

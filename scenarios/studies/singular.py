@@ -12,11 +12,11 @@ from ...core.arrays import ComplexArray, FloatArray
 from ...core.progress import progress
 from ...core.settings import Settings
 from ...dispatch.areas.control import setpoints
-from ...dispatch.areas.grid import Grid
-from ...dispatch.areas.model import Model, Outlook, ahead
+from ...dispatch.areas.grid import AcGrid
+from ...dispatch.areas.model import AreaOutlook, Model, ahead
 from ...dispatch.areas.newton import Options, optimum, solve_central
 from ...dispatch.areas.singular import NEGLIGIBLE, Remedy, dependent_stretches, refine
-from ..cluster import cluster
+from ..cases.cluster import cluster
 from ..solving import StudyContext, StudyOutcome
 from ._ac_system import AcStorage, AcStudy, load_ac_system
 
@@ -33,7 +33,7 @@ class Standby(Settings):
     )
 
 
-class Study(AcStudy):
+class SingularStudy(AcStudy):
     remedies: tuple[Treatment, ...] = Field(
         ("none", "pseudoinverse", "removal", "subtractive", "multiplicative"), min_length=1, description="One run each."
     )
@@ -54,7 +54,7 @@ class Study(AcStudy):
         return self
 
 
-def solve(study: Study, context: StudyContext) -> StudyOutcome:
+def solve(study: SingularStudy, context: StudyContext) -> StudyOutcome:
     system = load_ac_system(study)
     cases = list(product(study.horizons, dict.fromkeys(study.remedies)))
     grid, steps = system.network.grid, system.axis.steps
@@ -104,7 +104,7 @@ def solve(study: Study, context: StudyContext) -> StudyOutcome:
     return StudyOutcome(summary, {"remedies": remedies.reset_index(), "steps": table})
 
 
-def _treated(grid: Grid, treatment: Treatment, loss_per_h: float) -> tuple[Grid, Remedy]:
+def _treated(grid: AcGrid, treatment: Treatment, loss_per_h: float) -> tuple[AcGrid, Remedy]:
     if treatment == "subtractive":
         return replace(grid, standby_share=loss_per_h), "none"
     if treatment == "multiplicative":
@@ -113,12 +113,14 @@ def _treated(grid: Grid, treatment: Treatment, loss_per_h: float) -> tuple[Grid,
     return grid, treatment
 
 
-def _run(grid: Grid, remedy: Remedy, demand: ComplexArray, steps: int, horizon: int) -> tuple[pd.DataFrame, FloatArray]:
+def _run(
+    grid: AcGrid, remedy: Remedy, demand: ComplexArray, steps: int, horizon: int
+) -> tuple[pd.DataFrame, FloatArray]:
     """A row for each step, and its whole plan. Where refinement fails, the barrier's plan is followed."""
     model, energy_mwh = Model(grid, horizon), grid.batteries.initial_mwh
     rows, plans, start = [], [], None
     for step in range(steps):
-        outlook = Outlook(ahead(demand, step, horizon), energy_mwh)
+        outlook = AreaOutlook(ahead(demand, step, horizon), energy_mwh)
         near = solve_central(model, outlook, _NEAR, start)
         point = near.point if near.converged else optimum(model, outlook, f"step {step}", _NEAR.tolerance)
         refined = refine(model, outlook, point, remedy)

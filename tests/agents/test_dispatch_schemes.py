@@ -8,13 +8,13 @@ from scipy.stats import norm
 import gridlag
 from gridlag.agents.base import Outlook, Site
 from gridlag.agents.commands import Ledger
-from gridlag.agents.mpc import ModelPredictiveControl
-from gridlag.agents.rld_thresholds import Thresholds
+from gridlag.agents.schemes.mpc import ModelPredictiveControl
+from gridlag.agents.schemes.rld_thresholds import LearnedThresholds
 from gridlag.core.errors import InputError
 from gridlag.dispatch.chance import accumulated_variance
 from gridlag.grids.model import build_grid
-from gridlag.scenarios.inputs import prepare
 from gridlag.scenarios.loading import load_scenario
+from gridlag.scenarios.world.inputs import prepare
 
 SMALL = {
     "time.days": 2,
@@ -108,7 +108,7 @@ def test_a_higher_beta_keeps_voltages_further_inside():
 
 
 def test_the_scheme_learns_the_checked_thresholds():
-    thresholds, std_mwh = Thresholds(site()[0], 1), np.array([0.10, 0.05, 0.02])
+    thresholds, std_mwh = LearnedThresholds(site()[0], 1), np.array([0.10, 0.05, 0.02])
     assert thresholds.at(0, 5, 0.1, 0.0) == pytest.approx(0.1 * norm.ppf(1 - 52 / 1000), abs=1e-4)
     thresholds.learn(5, std_mwh)
     found = [thresholds.at(market, 29, std_mwh[market], 0.0) for market in range(3)]

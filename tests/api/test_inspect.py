@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from gridlag._cli import main
-from gridlag.scenarios.inputs import prepare
 from gridlag.scenarios.loading import load_scenario
+from gridlag.scenarios.world.inputs import prepare
 
 TIMES = pd.date_range("2024-03-28", "2024-04-03", freq="30min", tz="Europe/Berlin", inclusive="left")
 

@@ -42,7 +42,7 @@ def write_constant():
 
 
 def test_the_tutorial_and_the_other_examples_of_its_page_run(capsys, monkeypatch, tmp_path):
-    monkeypatch.setattr("gridlag.scenarios.cases.cores", lambda: 1)
+    monkeypatch.setattr("gridlag.scenarios.cases.running.cores", lambda: 1)
     blocks = re.findall(r"```(\w+)\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
     controller, *examples = (code for language, code in blocks if language == "python")
     assert len(controller.splitlines()) <= 30

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses process gr
 PLUGIN = """
 import os, time
 import gridlag
-from gridlag.agents.nlfc import NetLoadFollowing
+from gridlag.agents.schemes.nlfc import NetLoadFollowing
 
 @gridlag.register("gated")
 class Gated(NetLoadFollowing):

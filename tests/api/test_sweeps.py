@@ -10,7 +10,8 @@ from scipy import stats
 
 import gridlag
 from gridlag._cli import main
-from gridlag.scenarios import case_store, case_work
+from gridlag.scenarios.cases import store as case_store
+from gridlag.scenarios.cases import work as case_work
 
 DAY = {"time.days": 1, "solar.penetration": 0.2}
 SWEEP = ["sweep", "default", "--schemes", "none", "--set", "time.days=1", "--jobs", "1"]

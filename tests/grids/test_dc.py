@@ -5,7 +5,7 @@ import pytest
 
 from gridlag.core.errors import InputError
 from gridlag.grids.dc import dc_grid, network_generators
-from gridlag.grids.standard import standard_network
+from gridlag.grids.formats.pandapower.standard import standard_network
 
 pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
 

@@ -3,7 +3,7 @@ import pandapower as pp
 import pytest
 
 from gridlag.grids.feeder import split_network
-from gridlag.grids.sources import NetworkSource
+from gridlag.grids.formats.pandapower.sources import NetworkSource
 
 
 def split(net):

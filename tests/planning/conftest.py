@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridlag.dispatch.economic_problem import Problem
+from gridlag.dispatch.economic.problem import Problem
 from gridlag.grids.dc import Generators, single_bus
 from gridlag.planning.days import split_days
 

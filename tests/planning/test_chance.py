@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from gridlag.dispatch.economic_problem import Candidates
+from gridlag.dispatch.economic.problem import Candidates
 from gridlag.planning.chance import WindError, fulfilment, persistence, receding_day
 from gridlag.planning.days import operate_design
 from gridlag.planning.sizing import Search, size

@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridlag.planning.enlarging import Ladder, Verdict, climb
+from gridlag.planning.enlarging import Enlargements, Verdict, climb
 
-LADDER = Ladder(np.array([1.0, 0.0]), np.array([1.0, 1.0]), 1.5, 4.0)
+LADDER = Enlargements(np.array([1.0, 0.0]), np.array([1.0, 1.0]), 1.5, 4.0)
 
 
 @given(st.floats(0, 7.99))
@@ -18,9 +18,9 @@ def test_the_design_found_passes_and_is_near_the_least_that_does(needed):
     ("ladder", "totals"),
     [
         (LADDER, [1, 2, 3, 4.5, 6.75, 8]),
-        (Ladder(np.ones(1), np.ones(1), 2.0, 4.0), [1, 2, 4]),
-        (Ladder(np.ones(1), np.ones(1), 2.0, 1.0), [1]),
-        (Ladder(np.zeros(1), np.zeros(1), 2.0, 4.0), [0]),
+        (Enlargements(np.ones(1), np.ones(1), 2.0, 4.0), [1, 2, 4]),
+        (Enlargements(np.ones(1), np.ones(1), 2.0, 1.0), [1]),
+        (Enlargements(np.zeros(1), np.zeros(1), 2.0, 4.0), [0]),
     ],
 )
 def test_the_search_tries_each_design_once_and_then_gives_up(ladder, totals):

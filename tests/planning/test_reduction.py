@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridlag.dispatch.economic_problem import Candidates
+from gridlag.dispatch.economic.problem import Candidates
 from gridlag.planning.reduction import cluster_days, net_load_points, regret, survey
 from gridlag.planning.sizing import Search, size
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from gridlag.core.errors import InputError
-from gridlag.dispatch.economic_problem import Candidates, Problem
+from gridlag.dispatch.economic.problem import Candidates, Problem
 from gridlag.grids.dc import dc_grid, network_generators
-from gridlag.grids.standard import standard_network
+from gridlag.grids.formats.pandapower.standard import standard_network
 from gridlag.planning.days import appraise, split_days
 from gridlag.planning.siting import SitingRules, equivalent_buses, site
 from gridlag.planning.sizing import Search, size

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridlag.core.errors import InputError
-from gridlag.dispatch.economic_problem import Candidates
+from gridlag.dispatch.economic.problem import Candidates
 from gridlag.planning.days import appraise
 from gridlag.planning.sizing import Search, break_even, size
 

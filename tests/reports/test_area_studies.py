@@ -8,7 +8,7 @@ import pytest
 
 import gridlag
 from gridlag.core.errors import InputError, SolveError
-from gridlag.grids.standard import standard_network
+from gridlag.grids.formats.pandapower.standard import standard_network
 
 STUDY = """
 study = "areas"

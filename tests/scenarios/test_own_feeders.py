@@ -10,9 +10,9 @@ import pytest
 
 from gridlag.agents.registry import BUILT_IN
 from gridlag.scenarios.comparing import with_scheme
-from gridlag.scenarios.inputs import prepare
 from gridlag.scenarios.loading import load_scenario
 from gridlag.scenarios.runs import run_scenario
+from gridlag.scenarios.world.inputs import prepare
 
 SHORT = {
     "time": {"start": "2016-06-08T04:00:00+02:00", "days": 0.5},

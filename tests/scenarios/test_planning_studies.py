@@ -15,7 +15,7 @@ from gridlag.core.documents import describe_keys
 from gridlag.core.errors import InputError
 from gridlag.scenarios.schema import Scenario
 from gridlag.scenarios.solving import load_study
-from gridlag.scenarios.studies._planning import Costs
+from gridlag.scenarios.studies._planning import CapitalCosts
 from gridlag.scenarios.studies._settings import SystemStudy
 
 SHAPE = np.array([0.5, 0.45, 0.8, 1.0, 0.95, 0.6])
@@ -182,7 +182,7 @@ def test_the_corollarys_design_costs_what_the_policy_then_pays(tmp_path):
 
 
 def test_capital_is_repaid_as_an_annuity():
-    yearly = 365 * Costs(lifetime_years=12, discount_rate=0.07).daily_share
+    yearly = 365 * CapitalCosts(lifetime_years=12, discount_rate=0.07).daily_share
     assert sum(yearly / 1.07**year for year in range(1, 13)) == pytest.approx(1)
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from gridlag.agents.base import Controller, Plan
-from gridlag.scenarios.inputs import prepare
 from gridlag.scenarios.loading import load_scenario
 from gridlag.scenarios.runs import setup_of
+from gridlag.scenarios.world.inputs import prepare
 from gridlag.sim.engine import Simulation
 from gridlag.sim.tables import BusTable
 

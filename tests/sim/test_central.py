@@ -48,7 +48,7 @@ def test_an_old_plan_never_replaces_a_newer_one(play, scripted):
     delivered_s = run.links["downlink"].log().delivered_s.reshape(48, 3)
     assert (np.diff(delivered_s, axis=0) < 0).any()
     newest = [(np.arange(1, 49)[:, None] * (delivered_s < end * 3600)).max(axis=0) for end in range(1, 49)]
-    np.testing.assert_allclose(np.nan_to_num(run.stations.mailbox.signals["power_mw"]) * 1000, newest)
+    np.testing.assert_allclose(np.nan_to_num(run.local.mailbox.signals["power_mw"]) * 1000, newest)
 
 
 def test_concentrators_keep_their_own_periods_and_drop_what_does_not_fit(play, scripted):

@@ -40,8 +40,8 @@ def test_a_later_change_leaves_earlier_decisions_identical(play, scheme):
     keys = {"forecast.model": "sarima", "time.days": 1.5}
     before, after = play(scheme, keys), play(scheme, keys, change=surging_from(17))
     np.testing.assert_array_equal(before.bank.setpoint_mw[:17], after.bank.setpoint_mw[:17])
-    for name, signal in (before.stations.mailbox.signals if before.stations else {}).items():
-        np.testing.assert_array_equal(signal[:24], after.stations.mailbox.signals[name][:24])
+    for name, signal in (before.local.mailbox.signals if before.local else {}).items():
+        np.testing.assert_array_equal(signal[:24], after.local.mailbox.signals[name][:24])
     assert before.bank.setpoint_mw.any() == (scheme != "none")
     assert mishaps(before) == []
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from gridlag.agents.registry import BUILT_IN
 from gridlag.sim.fallbacks import ERRORS
-from gridlag.sim.faults import KINDS
+from gridlag.sim.faults.episodes import KINDS
 from gridlag.sim.summary import summarise
 from gridlag.sim.tables import feeder_table, violation_table
 

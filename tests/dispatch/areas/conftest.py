@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from gridlag.core.battery import Batteries
-from gridlag.dispatch.areas.model import Model, Outlook
+from gridlag.dispatch.areas.model import AreaOutlook, Model
 from gridlag.dispatch.areas.network import read_grid
-from gridlag.grids.standard import standard_network
+from gridlag.grids.formats.pandapower.standard import standard_network
 
 
 @pytest.fixture(scope="session")
@@ -34,6 +34,6 @@ def problem():
 
     def make(network, shape):
         demand = np.outer(shape, network.load) + network.other_demand
-        return Model(network.grid, len(shape)), Outlook(demand, network.grid.batteries.initial_mwh)
+        return Model(network.grid, len(shape)), AreaOutlook(demand, network.grid.batteries.initial_mwh)
 
     return make

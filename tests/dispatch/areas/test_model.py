@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridlag.dispatch.areas.model import Model, Outlook, ahead
+from gridlag.dispatch.areas.model import AreaOutlook, Model, ahead
 
 
 @pytest.fixture(scope="module")
@@ -10,7 +10,7 @@ def everything(network):
     grid = network("case30", battery=7, self_discharge_per_h=0.1, standby_share=0.02).grid
     rng = np.random.default_rng(0)
     model = Model(grid, 2, (np.arange(30) < 12)[None])
-    outlook = Outlook(rng.normal(size=(2, 30)) + 1j * rng.normal(size=(2, 30)), np.array([3.0]), np.ones((2, 1)))
+    outlook = AreaOutlook(rng.normal(size=(2, 30)) + 1j * rng.normal(size=(2, 30)), np.array([3.0]), np.ones((2, 1)))
     return model, outlook, model.first_guess() + 0.1 * rng.normal(size=model.size)
 
 

@@ -8,7 +8,7 @@ from gridlag.dispatch.areas.decomposition import local_outlook, negotiate, solve
 from gridlag.dispatch.areas.network import read_grid
 from gridlag.dispatch.areas.newton import Options, optimum
 from gridlag.dispatch.areas.partition import given_areas
-from gridlag.dispatch.areas.plant import Plant
+from gridlag.dispatch.areas.plant import PowerSystem
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def test_a_users_network_replays_in_pandapower_at_its_rating(net, problem):
     np.testing.assert_allclose(net.res_bus.vm_pu[buses], voltage[network.locate(buses, "")], atol=1e-6)
     assert net.res_trafo.loading_percent[0] == pytest.approx(20, abs=1e-3)
 
-    plant, orders = Plant(network.grid), setpoints(model, unknowns)
+    plant, orders = PowerSystem(network.grid), setpoints(model, unknowns)
     state = plant.step(outlook.demand[0], orders)
     assert not state.violation
     assert state.generation_mw[0] == pytest.approx(net.res_ext_grid.p_mw[0], abs=1e-5)

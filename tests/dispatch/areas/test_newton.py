@@ -9,7 +9,7 @@ from pypower.makeYbus import makeYbus
 
 from gridlag.core.errors import SolveError
 from gridlag.dispatch.areas.newton import Options, optimum, solve_central
-from gridlag.grids.standard import standard_case, standard_network
+from gridlag.grids.formats.pandapower.standard import standard_case, standard_network
 
 SHAPE = np.array([0.6, 0.7, 1.0, 0.95])  # cheap steps before dear ones, so that the battery works
 

@@ -1,0 +1,1 @@
+"""The built-in control schemes, one file each."""

@@ -1,0 +1,85 @@
+"""Model predictive control with chance constraints (Baker, Coordination of Resources across Areas, 2.2 and 5.2)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...core.arrays import FloatArray
+from ...dispatch.chance import accumulated_variance, quantiles, scenario_variance
+from ...dispatch.fleet.problem import SoftBounds
+from ..base import GlobalView, LocalView, Outlook, Plan, Site
+from ..commands import Ledger, absorbing
+from ..planning import Planner, plan_of
+
+
+class ModelPredictiveControl(Planner):
+    """Plans on the mean forecast, with room in each battery and inside each limit for the forecast's errors."""
+
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self._ledger = Ledger(site)
+        self._planned_step = -1
+
+    def appointments(self) -> Sequence[float]:
+        every_s, axis = self.site.settings.mpc.every, self.site.axis
+        return () if every_s is None else range(0, axis.steps * axis.step_s, axis.steps_in(every_s) * axis.step_s)[1:]
+
+    def plan(self, view: GlobalView) -> Plan | None:
+        if view.appointment is not None and view.step == self._planned_step:
+            return None
+        site, horizon = self.site, self.global_horizon(view)
+        outlook = view.forecast(horizon, site.settings.gc_scenarios)
+        net_mw = outlook.net_load_mw
+        mean_mw, mean_mvar = net_mw.mean(axis=0, keepdims=True), outlook.load_mvar.mean(axis=0, keepdims=True)
+        variance_mwh2 = accumulated_variance(net_mw[:, :, site.battery_node], horizon.hours)
+        share = self.absorbed_share(variance_mwh2)
+        variance_mwh2 = share**2 * variance_mwh2
+        problem = replace(
+            self.network_problem(view, horizon, mean_mw, mean_mvar),
+            energy_mwh=self._ledger.levels_mwh(view),
+            bounds=self.energy_bounds(variance_mwh2 + self._ledger.variance_mwh2(view)),
+            margin=self.limit_margins(outlook),
+        )
+        schedule = self.schedule(problem, horizon)
+        self._ledger.record(view, horizon, schedule.power_mw, variance_mwh2)
+        self._planned_step = view.step
+        forecast_mw, gain = mean_mw[0][:, site.battery_node], np.tile(share, (len(horizon), 1))
+        return plan_of(horizon, schedule, power_mw=schedule.power_mw, forecast_mw=forecast_mw, gain=gain)
+
+    def absorbed_share(self, variance_mwh2: FloatArray) -> FloatArray:
+        """(battery,) the share of its bus's errors that each takes up: all, as in the thesis, if its reserve allows."""
+        allowed_mwh = self.site.settings.mpc.reserve * self.site.batteries.capacity_mwh / 2
+        needed_mwh = self._margins_mwh(variance_mwh2).max(axis=0)
+        return np.asarray(np.minimum(allowed_mwh / np.maximum(needed_mwh, 1e-12), 1.0))
+
+    def _margins_mwh(self, variance_mwh2: FloatArray) -> FloatArray:
+        settings = self.site.settings.mpc
+        quantile = quantiles(settings.beta, len(variance_mwh2), settings.beta_rule)
+        return np.asarray(quantile.clip(0)[:, None] * np.sqrt(variance_mwh2))
+
+    def energy_bounds(self, variance_mwh2: FloatArray) -> SoftBounds:
+        """(5.35) and (5.36) for levels with this variance (interval, battery). Margins meet at most halfway."""
+        fleet = self.site.batteries
+        margin_mwh = np.minimum(self._margins_mwh(variance_mwh2), fleet.capacity_mwh / 2)
+        max_p_mw = np.tile(fleet.max_p_mw, (len(margin_mwh), 1))
+        return SoftBounds(margin_mwh, fleet.capacity_mwh - margin_mwh, -max_p_mw, max_p_mw)
+
+    def limit_margins(self, outlook: Outlook) -> FloatArray:
+        """(interval, limit): Φ⁻¹(β) deviations of each voltage and current over the scenarios, by AC power flow.
+
+        They count on no battery to absorb anything, since one that is full or empty cannot.
+        """
+        grid, settings = self.site.grid, self.site.settings.mpc
+        p_mw, q_mvar = outlook.net_load_mw, outlook.load_mvar
+        scenarios, intervals, nodes = p_mw.shape
+        variance = np.empty((intervals, len(grid.limits.upper)))
+        for part in grid.batches(intervals, scenarios):
+            voltage = grid.voltages(p_mw[:, part].reshape(-1, nodes), q_mvar[:, part].reshape(-1, nodes), 1e-6)
+            sizes = np.abs(grid.limits.phasors(voltage)).reshape(scenarios, -1, variance.shape[1])
+            variance[part] = scenario_variance(np.nan_to_num(sizes))  # a collapse counts as no voltage
+        return np.asarray(ndtri(settings.voltage_beta or settings.beta) * np.sqrt(variance))
+
+    def decide(self, view: LocalView) -> FloatArray:
+        return absorbing(view)

@@ -1,0 +1,48 @@
+"""Net load following control (Anderson, Rajagopal and El Gamal, Algorithms 2 and 3)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import FloatArray
+from ...dispatch.fleet.problem import NetworkProblem, Schedule, SoftBounds
+from ..base import GlobalView, LocalView, Plan
+from ..horizon import Horizon
+from ..planning import Planner, plan_of
+
+
+class NetLoadFollowing(Planner):
+    """The global controller sends a target for each node's net load, and its battery tracks it."""
+
+    def plan(self, view: GlobalView) -> Plan:
+        horizon = self.global_horizon(view)
+        problem, schedule = self.targets(view, horizon)
+        return plan_of(horizon, schedule, target_mw=problem.p_mw[0][:, problem.battery_node] + schedule.power_mw)
+
+    def targets(self, view: GlobalView, horizon: Horizon) -> tuple[NetworkProblem, Schedule]:
+        """Algorithm 2, as a schedule for the mean scenario.
+
+        To meet one target in every scenario, a battery absorbs each scenario's departure from the mean. So the mean
+        schedule must leave room for the largest departure each way, in power and in accumulated energy.
+        """
+        fleet = self.site.batteries
+        outlook = view.forecast(horizon, self.site.settings.gc_scenarios)
+        net_mw = outlook.net_load_mw
+        mean_mw = net_mw.mean(axis=0, keepdims=True)
+        absorbed_mw = (mean_mw - net_mw)[:, :, self.site.battery_node]
+        absorbed_mwh = np.cumsum(absorbed_mw * horizon.hours[:, None], axis=1)
+        room = SoftBounds(
+            lower_mwh=-absorbed_mwh.min(axis=0),
+            upper_mwh=fleet.capacity_mwh - absorbed_mwh.max(axis=0),
+            lower_mw=-fleet.max_p_mw - absorbed_mw.min(axis=0),
+            upper_mw=fleet.max_p_mw - absorbed_mw.max(axis=0),
+        )
+        problem = self.network_problem(view, horizon, mean_mw, outlook.load_mvar.mean(axis=0, keepdims=True))
+        problem = replace(problem, bounds=room)
+        return problem, self.schedule(problem, horizon)
+
+    def decide(self, view: LocalView) -> FloatArray:
+        horizon = self.local_horizon(view)
+        target_mw = horizon.mean(view.signals["target_mw"])
+        net_load_mw = view.forecast(horizon, self.site.settings.lc_scenarios)
+        return self.keep_within(view, horizon, target_mw, target_mw, net_load_mw, trade=False)

@@ -1,0 +1,7 @@
+"""No control."""
+
+from ..base import Controller
+
+
+class NoControl(Controller):
+    """The batteries stand idle."""

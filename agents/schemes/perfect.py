@@ -1,0 +1,25 @@
+"""The perfect foresight optimal storage controller (Anderson, Rajagopal and El Gamal, program 2)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...dispatch.fleet.problem import TOLERANCE_PU
+from ..base import GlobalView, Plan
+from ..horizon import Horizon
+from ..planning import Planner, plan_of
+
+
+class PerfectForesight(Planner):
+    """One optimal schedule for the whole run, made with the true series: the benchmark."""
+
+    sees_future = True
+
+    def plan(self, view: GlobalView) -> Plan:
+        axis = self.site.axis
+        horizon = Horizon(np.arange(axis.steps + 1), np.full(axis.steps, axis.step_h))
+        truth = view.forecast(horizon, 1)
+        problem = self.network_problem(view, horizon, truth.net_load_mw, truth.load_mvar)
+        # Ratings are judged with no tolerance, so the plan keeps the solver's own clear of them.
+        schedule = self.schedule(replace(problem, grid=self.site.grid.with_margin(0.0, 500 * TOLERANCE_PU)), horizon)
+        return plan_of(horizon, schedule, power_mw=schedule.power_mw)

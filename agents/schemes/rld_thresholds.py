@@ -1,0 +1,62 @@
+"""The thresholds of the scheme `rld`, from forecast errors that it learns as it runs."""
+
+import numpy as np
+
+from ...core.arrays import FloatArray
+from ...dispatch.rld import thresholds as rld
+from ...dispatch.rld.storage import Store
+from ..base import Site
+
+_CERTAIN_MWH = 1e-9
+_PATHS = 400
+
+
+class LearnedThresholds:
+    """How much better a later market's forecast will be depends on the data delay, so it is taken from earlier days.
+
+    Until a time of day has been seen once, later markets are taken to know nothing new.
+    """
+
+    def __init__(self, site: Site, steps: int) -> None:
+        self._site, self._steps = site, steps
+        self._variance_mwh2: dict[int, FloatArray] = {}  # (market,) summed over the past, by the step of the day
+        self._solved: dict[tuple[float, ...], float] = {}
+
+    def learn(self, first_step: int, std_mwh: FloatArray) -> None:
+        """Take in the deviation that each market saw for a delivery interval."""
+        of_day = first_step % self._site.axis.steps_per_day
+        self._variance_mwh2[of_day] = self._variance_mwh2.get(of_day, 0.0) + std_mwh**2
+
+    def at(self, market: int, first_step: int, std_mwh: float, within_mwh: float) -> float:
+        """How far above the forecast deficit to trade, given its deviation and σ_{R+1}, that of its steps."""
+        settings = self._site.settings.rld
+        if std_mwh < _CERTAIN_MWH:
+            return 0.0
+        if settings.policy == "three_sigma":
+            return 3 * std_mwh
+        seen = self._variance_mwh2.get(first_step % self._site.axis.steps_per_day, np.ones(len(settings.markets)))
+        seen = seen[market:] + _CERTAIN_MWH**2
+        # In units of the deviation only these ratios matter, and rounding them lets few solves serve the whole run.
+        remaining = np.minimum.accumulate(np.sqrt(seen / seen[0])).round(2)
+        share = round(min(within_mwh / max(std_mwh * remaining[-1], _CERTAIN_MWH), 1.0), 1) ** 2
+        if settings.policy == "approximate":  # its store runs on from one interval to the next, even with one step
+            share = rld.Procurement.within_share
+        unit_mwh = 2 ** (round(2 * np.log2(std_mwh)) / 2) if share else 1.0
+        if (key := (unit_mwh, share, *remaining)) not in self._solved:
+            self._solved[key] = self._solve(market, remaining, unit_mwh, share)
+        return std_mwh * self._solved[key]
+
+    def _solve(self, market: int, remaining: FloatArray, unit_mwh: float, within_share: float) -> float:
+        fleet, settings = self._site.batteries, self._site.settings.rld
+        step_h, store = self._site.axis.step_h, Store(0.0)
+        if len(fleet):
+            shares = (fleet.charge_efficiency, fleet.discharge_efficiency, fleet.decay(step_h)[0])
+            charge, discharge, kept = (float(np.average(share, weights=fleet.capacity_mwh)) for share in shares)
+            capacity, power = fleet.capacity_mwh.sum() / unit_mwh, fleet.max_p_mw.sum() / unit_mwh
+            store = Store(capacity, charge, discharge, kept, power * step_h)
+        problem = rld.Procurement(
+            settings.markets[market:], remaining, settings.lost_load_price, store, self._steps, within_share
+        )
+        if settings.policy == "approximate":
+            return float(rld.approximate_thresholds(problem)[0])
+        return float(rld.optimal_thresholds(problem, np.random.default_rng(0), _PATHS)[0])

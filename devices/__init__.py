@@ -1,0 +1,1 @@
+"""The hardware at a feeder's nodes, one kind to a file."""

@@ -1,0 +1,1 @@
+"""The dynamic-programming policy for distributed storage."""

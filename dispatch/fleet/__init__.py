@@ -1,0 +1,1 @@
+"""Schedules for a feeder's batteries, together and one at a time."""

@@ -1,0 +1,155 @@
+"""The fast global plan: only battery variables, with limits and losses linearised on AC power flow until both agree."""
+
+import numpy as np
+
+from ...core.arrays import BoolArray, FloatArray
+from .interior import FleetProgram, solve_program
+from .problem import (
+    REST_COST,
+    ROUGH_PU,
+    TOLERANCE_PU,
+    Check,
+    NetworkProblem,
+    Schedule,
+    approach,
+    close_directions,
+    disagreement,
+    value_schedule,
+)
+
+_ROUNDS = 25
+_NEAR_PU = 2e-3  # limits are watched from this far inside
+_NEW_ROWS = 40  # for each interval and round
+
+
+def solve_network(problem: NetworkProblem, start_mw: FloatArray | None = None) -> Schedule:
+    """Solve by successive quadratic programs. A guess at the schedule, `start_mw`, saves rounds."""
+    fleet = problem.batteries
+    idle_mw = np.zeros((len(problem.hours), len(fleet)))
+    power_mw, check = approach(problem, idle_mw, idle_mw if start_mw is None else start_mw)
+    direction = np.zeros_like(power_mw)
+    cuts = _Cuts(problem, check)
+    misses = 0
+    for _ in range(_ROUNDS):
+        cuts.linearise(power_mw, check)
+        # Limits have no curvature in the model, so late rounds are damped to stop a zigzag.
+        damping = 0.0 if misses < 5 else 0.01 * 2.0 ** (misses - 5)
+        net, throughput = solve_program(_program(problem, power_mw, cuts, direction, damping))
+        wanted_mw = net * fleet.max_p_mw
+        power_mw, check = approach(problem, power_mw, wanted_mw)
+        error_pu = disagreement(cuts.predict(power_mw, check), check.excess) + (power_mw != wanted_mw).any(axis=1)
+        both_mw = (throughput - np.abs(net)) / 2 * fleet.max_p_mw
+        roughly = (error_pu < np.maximum(ROUGH_PU, problem.precision_pu)).all()
+        closed = roughly and close_directions(problem, direction, power_mw, both_mw)
+        if settled := not closed and bool((error_pu <= problem.precision_pu).all()):
+            break
+        misses += not closed
+    return value_schedule(problem, power_mw, check, settled)
+
+
+class _Cuts:
+    """The limits that the program has met so far, each as a linear function of one interval's battery powers."""
+
+    def __init__(self, problem: NetworkProblem, check: Check) -> None:
+        self._problem = problem
+        self._watched: BoolArray = np.zeros(check.excess.shape, dtype=bool)
+        self.keys = np.empty(0, dtype=np.int64)  # flat indices into (interval, limit, side)
+        self.slopes = np.empty((0, len(problem.batteries)))
+        self.offsets = np.empty(0)
+        # A voltage peaks and dips only where there is demand, so other buses wait until they break a limit.
+        limits = problem.grid.limits
+        self._near = _NEAR_PU * (np.isin(limits.junction, problem.grid.node_junction) | ~limits.is_voltage)[:, None]
+        # The nearest limit of each sort usually binds first, so watching it from the start saves a round.
+        voltage = limits.is_voltage[None, :, None]
+        for sort in (voltage, ~voltage):
+            excess = np.where(sort, check.excess, -np.inf)
+            np.put_along_axis(self._watched, excess.argmax(axis=1)[:, None], True, axis=1)
+        self._watched &= np.isfinite(check.excess)
+
+    def linearise(self, power_mw: FloatArray, check: Check) -> None:
+        problem, grid = self._problem, self._problem.grid
+        unseen = np.where(self._watched, 0.0, (check.excess + self._near) * problem.limit_penalty[:, None])
+        unseen = unseen.reshape(len(power_mw), -1)
+        broken = unseen > 0
+        if broken.sum(axis=1).max() > _NEW_ROWS:
+            broken &= unseen >= np.partition(unseen, -_NEW_ROWS, axis=1)[:, -_NEW_ROWS, None]
+        self._watched |= broken.reshape(self._watched.shape)
+
+        # A current that has changed direction keeps its old cut, which stops it from swinging back.
+        fresh = self._watched & np.isfinite(check.excess)
+        stale = ~fresh.ravel()[self.keys]
+        interval, limit, side = np.nonzero(fresh)
+        scenarios = len(problem.p_mw)
+        cases, case = np.unique(interval * scenarios + check.scenario[fresh], return_inverse=True)
+        at, scenario = np.divmod(cases, scenarios)
+        p_mw = problem.p_mw[scenario, at]
+        p_mw[:, problem.battery_node] += power_mw[at]
+        voltage = grid.voltages(p_mw, problem.q_mvar[scenario, at], 1e-6)
+        slopes = grid.sensitivity(voltage, case, limit, problem.battery_node)
+        slopes[grid.limits.is_voltage[limit] & (side == 1)] *= -1
+        offsets = check.excess[fresh] - np.einsum("ij,ij->i", slopes, power_mw[interval])
+        self.keys = np.concatenate([self.keys[stale], np.flatnonzero(fresh)])
+        self.slopes = np.concatenate([self.slopes[stale], slopes])
+        self.offsets = np.concatenate([self.offsets[stale], offsets])
+
+    def places(self) -> tuple[np.ndarray, ...]:
+        return np.unravel_index(self.keys, self._watched.shape)
+
+    def predict(self, power_mw: FloatArray, check: Check) -> FloatArray:
+        """Each excess as the program saw it. Of a limit that it has not met, it expects only that it holds."""
+        predicted = np.minimum(check.excess.ravel(), 0.0)
+        predicted[self.keys] = self.offsets + np.einsum("ij,ij->i", self.slopes, power_mw[self.places()[0]])
+        return predicted.reshape(check.excess.shape)
+
+
+def _program(
+    problem: NetworkProblem, power_mw: FloatArray, cuts: _Cuts, direction: FloatArray, damping: float
+) -> FleetProgram:
+    """The quadratic model around a schedule, scaled so that powers, levels and costs are of order one."""
+    grid, fleet, nodes = problem.grid, problem.batteries, problem.battery_node
+    rating, capacity = fleet.max_p_mw, fleet.capacity_mwh
+    weight = problem.hours / (problem.hours.mean() * problem.typical_price * rating.mean())  # (interval,)
+
+    mean_mw = problem.p_mw.mean(axis=0)
+    mean_mw[:, nodes] += power_mw
+    voltage = grid.voltages(mean_mw, problem.q_mvar.mean(axis=0), 1e-6)
+    marginal_loss = grid.flow.loss_gradient(voltage, grid.node_junction[nodes]) - 2 * power_mw @ problem.resistance
+    loss_price = np.maximum(problem.price, 0)
+    cost = weight[:, None] * (problem.price[:, None] + loss_price[:, None] * marginal_loss) * rating
+    stiffness = np.full(cost.shape, damping) * rating / rating.mean()
+
+    kept, inflow_h = fleet.decay(problem.hours[:, None])
+    gain, drain = (inflow_h * rating / capacity * k for k in (fleet.charge_efficiency, 1 / fleet.discharge_efficiency))
+    gain, drain = np.where(direction < 0, drain, gain), np.where(direction > 0, gain, drain)
+
+    soft_bounds = soft_penalty = np.empty((0, *cost.shape))
+    if bounds := problem.bounds:
+        sizes = np.stack([capacity, capacity, rating, rating])[:, None]
+        soft_bounds = np.stack([-bounds.lower_mwh, bounds.upper_mwh, -bounds.lower_mw, bounds.upper_mw]) / sizes
+        soft_bounds = np.clip(soft_bounds, -2, 2)  # further out, a bound only adds a constant
+        soft_penalty = problem.bound_penalty * weight[:, None] * sizes
+
+    interval, limit, _ = cuts.places()
+    rows = cuts.slopes * rating
+    reach = np.abs(rows).sum(axis=1)
+    matters = (cuts.offsets + reach > 0) & (reach > TOLERANCE_PU / 10)
+    interval, limit, rows, reach = interval[matters], limit[matters], rows[matters], reach[matters]
+    size = np.abs(rows).max(axis=1)
+    return FleetProgram(
+        cost=cost - stiffness * power_mw / rating,
+        wear=weight[:, None] * (fleet.wear_cost_per_mwh + REST_COST * problem.typical_price) * rating,
+        hessian=2 * problem.resistance * np.outer(rating, rating),
+        curvature=weight * loss_price,
+        damping=stiffness,
+        initial=np.clip(problem.energy_mwh / capacity, 0, 1),
+        kept=kept,
+        gain=(gain + drain) / 2,
+        waste=(drain - gain) / 2,
+        direction=direction,
+        soft_bounds=soft_bounds,
+        soft_penalty=soft_penalty,
+        rows=rows / size[:, None],
+        row_interval=interval,
+        row_bound=np.maximum(-cuts.offsets[matters], -2 * reach) / size,
+        row_penalty=weight[interval] * problem.limit_penalty[limit] * size,
+    )

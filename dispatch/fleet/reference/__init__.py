@@ -1,0 +1,1 @@
+"""The fleet's programs in cvxpy, as the reference engine solves them."""

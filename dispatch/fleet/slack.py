@@ -1,0 +1,94 @@
+"""How far one node's net load can move before a limit binds (Anderson, Rajagopal and El Gamal, Algorithm 4).
+
+The paper's two programs for each node and step are a one-dimensional search on AC power flow.
+"""
+
+import numpy as np
+
+from ...core.arrays import ComplexArray, FloatArray, IntArray, kernel
+from ...core.errors import SolveError
+from ...grids.model import Grid
+
+SLACK_PU = 1e-6  # a limit that the base case already breaks may not get worse by more than this
+_PRECISION = 1e-4  # of the whole move
+
+
+def allowed_magnitudes(grid: Grid, base: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    """The lower and upper limits, widened to hold the base phasors (case, limit)."""
+    if np.isnan(base).any():
+        raise SolveError("the power flow of the planned net loads did not converge")
+    size = np.abs(base)
+    return np.minimum(grid.limits.lower, size) - SLACK_PU, np.maximum(grid.limits.upper, size) + SLACK_PU
+
+
+def nodal_slack(grid: Grid, p_mw: FloatArray, q_mvar: FloatArray, nodes: IntArray, move_mw: FloatArray) -> FloatArray:
+    """The part of `move_mw` (one of `nodes`,) that each node can make alone, in each case: (case, one of `nodes`)."""
+    share = np.empty((len(p_mw), len(nodes)))
+    tolerance_pu = 1e-7 if grid.limits.is_voltage.all() else 1e-9  # a current is a small difference of voltages
+    for part in grid.batches(len(p_mw), 4 * len(nodes)):
+        base = grid.limits.phasors(grid.voltages(p_mw[part], q_mvar[part], tolerance_pu / 10))
+        lower, upper = allowed_magnitudes(grid, base)
+        case, node = np.divmod(np.arange(len(base) * len(nodes)), len(nodes))
+        inside, outside = base[case], np.full((len(case), base.shape[1]), complex(np.nan))
+        bracket = np.repeat([[0.0, 1.0, 1.0]], len(case), axis=0)  # known inside, known outside, next to try
+        searching = np.arange(len(case))
+        for _ in range(40):
+            at, which = case[searching], node[searching]
+            demand_mw = p_mw[part][at]
+            demand_mw[np.arange(len(at)), nodes[which]] += bracket[searching, 2] * move_mw[which]
+            found = grid.limits.phasors(grid.voltages(demand_mw, q_mvar[part][at], tolerance_pu))
+            searching = searching[: _narrow(searching, case, found, lower, upper, inside, outside, bracket)]
+            if not len(searching):
+                break
+        share[part] = bracket[:, 0].reshape(len(base), -1)
+    return share * move_mw
+
+
+@kernel
+def _narrow(
+    searching: IntArray,
+    case: IntArray,
+    found: ComplexArray,
+    lower: FloatArray,
+    upper: FloatArray,
+    inside: ComplexArray,
+    outside: ComplexArray,
+    bracket: FloatArray,
+) -> int:
+    """One step of false position on the phasors. Moves unfinished searches to the front and returns their number."""
+    left = 0
+    for row in range(len(searching)):
+        i = searching[row]
+        low, high, feasible = lower[case[i]], upper[case[i]], True
+        for limit in range(len(low)):
+            size = np.sqrt(found[row, limit].real ** 2 + found[row, limit].imag ** 2)
+            if not low[limit] <= size <= high[limit]:
+                feasible = False
+        ends = inside if feasible else outside
+        for limit in range(len(low)):
+            ends[i, limit] = found[row, limit]
+        tried = bracket[i, 2]
+        bracket[i, 0 if feasible else 1] = tried
+        if bracket[i, 0] == 1:
+            continue
+        share = 0.5 if np.isnan(outside[i, -1].real) or np.isnan(outside[i, 0].real) else 1.0
+        halving = share < 1
+        for limit in range(len(low)):
+            start, end = inside[i, limit], outside[i, limit]
+            size = np.sqrt(end.real**2 + end.imag**2)
+            if size > high[limit] or size < low[limit]:
+                radius, sign = (high[limit], 1.0) if size > high[limit] else (low[limit], -1.0)
+                step = end - start
+                a, b = step.real**2 + step.imag**2, start.real * step.real + start.imag * step.imag
+                root = np.sqrt(max(b * b - a * (start.real**2 + start.imag**2 - radius * radius), 0.0))
+                share = min(share, max((sign * root - b) / a, 0.0))
+        bracket[i, 2] = bracket[i, 0] + share * (bracket[i, 1] - bracket[i, 0])
+        creeping = feasible and not halving and bracket[i, 1] > 2 * (bracket[i, 2] + _PRECISION)
+        if creeping:  # a distant outer end makes every step too short, so aim past the limit for a nearer one
+            bracket[i, 2] += bracket[i, 2] - tried + _PRECISION
+        if creeping or abs(bracket[i, 2] - tried) > _PRECISION:
+            searching[left] = i
+            left += 1
+        elif not halving:
+            bracket[i, 0] = bracket[i, 2]
+    return left

@@ -1,0 +1,1 @@
+"""Feeder formats. Only these modules and the DC model use pandapower or OpenDSS."""

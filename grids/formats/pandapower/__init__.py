@@ -1,0 +1,1 @@
+"""pandapower networks, and the formats that are converted to them."""

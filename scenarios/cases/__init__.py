@@ -1,0 +1,1 @@
+"""Many runs: their variations, their cluster and their store."""

@@ -1,0 +1,1 @@
+"""Hosting capacity, and the curves that are made of it."""

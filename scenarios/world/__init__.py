@@ -1,0 +1,1 @@
+"""From a scenario to the world that it describes."""

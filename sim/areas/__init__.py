@@ -1,0 +1,1 @@
+"""Control areas that coordinate over links."""

@@ -1,0 +1,189 @@
+"""The `[[faults]]` tables of a scenario, and their place in a run."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
+
+from ...core.arrays import BoolArray, FloatArray, IntArray
+from ...core.errors import InputError, suggest
+from ...core.settings import Duration, Settings, Share
+from ...core.timeaxis import TimeAxis, format_duration, parse_duration
+from ...core.wording import spans
+from ..world import World
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a kind of fault strikes, and the keys that say how hard."""
+
+    target: Literal["node", "battery", "all"]
+    needs: tuple[str, ...] = ()
+    takes: tuple[str, ...] = ()
+    timed: bool = True
+
+
+KINDS = {
+    "uplink_outage": Kind("node"),
+    "uplink_loss": Kind("node", ("share",)),
+    "uplink_delay": Kind("node", ("delay",)),
+    "downlink_outage": Kind("battery"),
+    "downlink_loss": Kind("battery", ("share",)),
+    "downlink_delay": Kind("battery", ("delay",)),
+    "controller_down": Kind("all"),
+    "clock_offset": Kind("battery", ("offset",)),
+    "meter_noise": Kind("node", ("share",), ("series",)),
+    "meter_bias": Kind("node", ("factor",), ("series",)),
+    "meter_stuck": Kind("node", (), ("series",)),
+    "meter_missing": Kind("node", (), ("share", "series")),
+    "battery_delay": Kind("battery", ("delay",)),
+    "battery_ramp": Kind("battery", ("delay",)),
+    "charge_error": Kind("battery", ("error",)),
+    "battery_derating": Kind("battery", ("share",)),
+    "battery_trip": Kind("battery"),
+    "cloud_front": Kind("node", ("share",), ("delay",)),
+    "load_surge": Kind("node", ("factor",)),
+    "price_spike": Kind("all", ("factor",)),
+    "negative_prices": Kind("all", ("price",)),
+    "forecast_bias": Kind("node", ("factor",), ("series",)),
+    "wrong_impedance": Kind("all", ("factor",), timed=False),
+}
+
+
+def _signed_seconds(value: object) -> object:
+    if not isinstance(value, str):
+        raise ValueError(f'{value!r} has no unit; write it in quotes with one, such as "15min" or "-1h"')
+    return -parse_duration(value[1:]) if value.startswith("-") else parse_duration(value.removeprefix("+"))
+
+
+Offset = Annotated[
+    float, BeforeValidator(_signed_seconds), PlainSerializer(lambda s: "-" * (s < 0) + format_duration(abs(s)))
+]
+
+
+class Fault(Settings):
+    """Something that goes wrong for a while."""
+
+    kind: str = Field(description=f"One of {', '.join(f'`{kind}`' for kind in KINDS)}.")
+    name: str | None = Field(None, description="Its label in reports. If unset: its kind.")
+    start: Annotated[Duration | datetime, Field(union_mode="left_to_right")] | None = Field(
+        None, description='A date and time, or a time into the run such as "2d6h". If unset: the beginning.'
+    )
+    duration: Duration | None = Field(None, gt=0, description="How long it lasts. If unset: to the end of the run.")
+    buses: tuple[int, ...] | None = Field(None, min_length=1, description="Where it strikes. If unset: everywhere.")
+    share: Share | None = Field(None, description="The share lost; for `meter_noise`, the relative deviation.")
+    factor: float | None = Field(None, ge=0, description="Multiplies the reading, load, price, forecast or impedance.")
+    delay: Duration | None = Field(None, description="A delay; a ramp's time to full power; a cloud's time to cross.")
+    offset: Offset | None = Field(None, description='How far local clocks run ahead; "-1h" is an hour behind.')
+    error: float | None = Field(None, ge=-1, le=1, description="Added to the charge reported, as a share of capacity.")
+    price: float | None = Field(None, le=0, description="The price per MWh during `negative_prices`.")
+    series: Literal["load", "generation"] | None = Field(None, description="The one affected. If unset: both.")
+
+    @field_validator("kind")
+    @classmethod
+    def _known(cls, kind: str) -> str:
+        if kind not in KINDS:
+            raise ValueError(f"there is no fault {kind!r}; {suggest(kind, KINDS)}")
+        return kind
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _no_bare_number(cls, start: object) -> object:
+        if isinstance(start, int | float):  # it could be seconds, hours or a Unix time
+            raise ValueError(f'{start!r} has no unit; write it in quotes with one, such as "{start}h", or give a date')
+        return start
+
+    @model_validator(mode="after")
+    def _right_keys(self) -> Self:
+        kind = KINDS[self.kind]
+        allowed = [*kind.needs, *kind.takes, *["buses"] * (kind.target != "all"), *["start", "duration"] * kind.timed]
+        given = [key for key in type(self).model_fields if getattr(self, key) is not None]
+        wrong = [f"{self.kind} needs the key {key}; give it a value" for key in kind.needs if key not in given]
+        wrong += [
+            f"{self.kind} does not take the key {key}; its keys are {', '.join(allowed)}"
+            for key in given
+            if key not in (*allowed, "kind", "name")
+        ]
+        if self.kind == "wrong_impedance" and self.factor == 0:
+            wrong.append("wrong_impedance needs a factor above 0")
+        if wrong:
+            raise ValueError("\n".join(wrong))
+        return self
+
+
+@dataclass(frozen=True)
+class Episode:
+    """A fault placed in a run. Times are seconds from its start."""
+
+    fault: Fault
+    start_s: float
+    end_s: float
+    nodes: BoolArray  # (node,)
+    batteries: BoolArray  # (battery,)
+
+    @property
+    def name(self) -> str:
+        return self.fault.name or self.fault.kind
+
+    def size(self, key: str, default: float = np.nan) -> float:
+        """The value of one of the keys that say how hard the fault strikes."""
+        value = getattr(self.fault, key)
+        return default if value is None else float(value)
+
+    def covers(self, time_s: float) -> bool:
+        return self.start_s <= time_s < self.end_s
+
+    def affects(self, series: str) -> bool:
+        return self.fault.series in (None, series)
+
+    def steps(self, axis: TimeAxis) -> slice:
+        """The steps of the run that it touches."""
+        return slice(int(self.start_s // axis.step_s), axis.steps_in(self.end_s))
+
+    def coverage(self, axis: TimeAxis, late_s: FloatArray | float = 0.0) -> FloatArray:
+        """The share of each step that it covers, as (step, place), where it comes `late_s` late to each place."""
+        begins_s = np.arange(axis.steps)[:, None] * axis.step_s - late_s
+        overlap_s = np.minimum(begins_s + axis.step_s, self.end_s) - np.maximum(begins_s, self.start_s)
+        return np.asarray(np.maximum(overlap_s, 0) / axis.step_s)
+
+
+def of_kind(episodes: Sequence[Episode], *kinds: str) -> list[Episode]:
+    return [episode for episode in episodes if episode.fault.kind in kinds]
+
+
+def place_faults(faults: Sequence[Fault], world: World, zone: tzinfo) -> tuple[Episode, ...]:
+    """Resolve times and buses, or raise all that do not fit the run. `zone` is for dates without an offset."""
+    axis, episodes, wrong = world.axis, [], list[str]()
+    run_s = axis.steps * axis.step_s
+    for index, fault in enumerate(faults):
+        start_s = fault.start or 0.0
+        if isinstance(start_s, datetime):
+            start_s = (start_s if start_s.tzinfo else start_s.replace(tzinfo=zone)).timestamp() - axis.start.timestamp()
+        if not 0 <= start_s < run_s:
+            first, last = (pd.Timestamp(time).tz_convert(zone) for time in (axis.start, axis.end))
+            wrong.append(f"faults[{index}].start: is outside the run, which lasts from {first} to {last}")
+        wrong += [f"faults[{index}].buses: {line}" for line in _wrong_buses(fault, world)]
+        end_s = min(start_s + (fault.duration or np.inf), run_s)
+        episodes.append(Episode(fault, start_s, end_s, _hit(fault, world.node_bus), _hit(fault, world.batteries.bus)))
+    if wrong:
+        raise InputError(*wrong)
+    return tuple(episodes)
+
+
+def _hit(fault: Fault, buses: IntArray) -> BoolArray:
+    return np.isin(buses, fault.buses) if fault.buses else np.ones(len(buses), bool)
+
+
+def _wrong_buses(fault: Fault, world: World) -> Iterator[str]:
+    """A bus without a battery is accepted for a battery's fault, since a sweep may move the batteries."""
+    for bus in fault.buses or ():
+        if bus not in world.node_bus:
+            yield f"bus {bus} has no load, generation or battery; choose from {spans(world.node_bus)}"
+            return
+    batteries = world.batteries.bus
+    if fault.buses and KINDS[fault.kind].target == "battery" and len(batteries) and not _hit(fault, batteries).any():
+        yield f"none has a battery for {fault.kind} to strike; batteries are at {spans(batteries)}"

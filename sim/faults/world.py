@@ -1,0 +1,57 @@
+"""Faults that change the truth of a run, or the network model that controllers are given."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import FloatArray
+from ..world import World
+from .episodes import Episode, of_kind
+
+_IMPEDANCES = {
+    "line": ("r_ohm_per_km", "x_ohm_per_km"),
+    "trafo": ("vk_percent", "vkr_percent"),
+    "trafo3w": tuple(f"{part}_{side}_percent" for part in ("vk", "vkr") for side in ("hv", "mv", "lv")),
+    "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu"),
+    "trafo_characteristic_table": (
+        *("vk_percent", "vkr_percent"),
+        *(f"{part}_{side}_percent" for part in ("vk", "vkr") for side in ("hv", "mv", "lv")),
+    ),
+}
+
+
+def disturb(world: World, episodes: Sequence[Episode]) -> World:
+    """The world with its clouds, surges and price events, each in proportion to the part of a step that it covers."""
+    for episode in of_kind(episodes, "cloud_front"):
+        late_s = np.zeros(len(world.node_bus))
+        late_s[episode.nodes] = np.linspace(0, episode.size("delay", 0), np.count_nonzero(episode.nodes))
+        left = 1 - episode.size("share") * episode.nodes * _coverage(world, episode, late_s)
+        world = replace(world, generation_mw=world.generation_mw * left, added_solar_mw=world.added_solar_mw * left)
+    for episode in of_kind(episodes, "load_surge"):
+        factor = 1 + (episode.size("factor") - 1) * episode.nodes * _coverage(world, episode)
+        world = replace(world, load_mw=world.load_mw * factor, load_mvar=world.load_mvar * factor)
+    for episode in of_kind(episodes, "price_spike", "negative_prices"):
+        during = episode.size("price", episode.size("factor")) * (world.price if episode.fault.price is None else 1)
+        world = replace(world, price=world.price + (during - world.price) * _coverage(world, episode)[:, 0])
+    return world
+
+
+def _coverage(world: World, episode: Episode, late_s: FloatArray | float = 0.0) -> FloatArray:
+    return np.pad(episode.coverage(world.axis, late_s), ((world.history_steps, 0), (0, 0)))
+
+
+def believed_network(network: Any, episodes: Sequence[Episode]) -> Any:
+    """The pandapower network that controllers plan on: the true one itself, unless its impedances are wrong."""
+    factor = math.prod(episode.size("factor") for episode in of_kind(episodes, "wrong_impedance"))
+    if factor == 1:
+        return network
+    network = copy.deepcopy(network)
+    for table, columns in _IMPEDANCES.items():
+        for column in columns:
+            if column in network.get(table, ()):
+                network[table][column] *= factor
+    return network
