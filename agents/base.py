@@ -31,7 +31,7 @@ class Site:
     @cached_property
     def battery_node(self) -> IntArray:
         """(battery,) each battery's column among the nodes."""
-        return np.searchsorted(self.grid.node_bus, self.batteries.bus)
+        return self.batteries.nodes(self.grid.node_bus)
 
     @cached_property
     def planning_grid(self) -> Grid:

@@ -8,7 +8,6 @@ from .agents.base import Controller
 from .agents.registry import DEMO_SCHEMES
 from .core.folders import check_replaceable, mark, output_folder
 from .grids.judge import Judge
-from .grids.model import build_grid
 from .reports import write_report
 from .reports.findings import baseline_warning
 from .scenarios.comparing import CompareResult, check_schemes, compare_schemes
@@ -75,7 +74,7 @@ def check(scenario: str | Path | Scenario = "default", *, set: Mapping[str, obje
     """Read a scenario and its files, and raise all faults at once. Returns warnings, assumptions and repairs."""
     inputs = checked_inputs(load_scenario(scenario, set), origin_of(scenario))
     world = inputs.world
-    judge = Judge(world.network, build_grid(world.network, world.node_bus, world.vm_min_pu, world.vm_max_pu))
+    judge = Judge(world.circuit, world.grid())
     baseline = {"steps": world.axis.steps, "baseline_violation_steps": baseline_violation_steps(world, judge)}
     return [*baseline_warning(baseline), *inputs.notes, *inputs.repairs]
 

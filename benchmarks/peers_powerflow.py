@@ -10,8 +10,10 @@ from measure import timed
 from peers_race import Row, row
 
 from gridlag.core.arrays import FloatArray, IntArray
+from gridlag.grids.formats.pandapower.circuit import BalancedCircuit
 from gridlag.grids.formats.pandapower.sce47 import sce47
 from gridlag.grids.model import build_grid
+from gridlag.grids.nodes import Nodes
 
 TOLERANCE_PU = 1e-8
 METHODS = ("newton_raphson", "iterative_current")  # its linear methods are approximations, with no tolerance
@@ -60,10 +62,10 @@ def race(copies: int, cases: int) -> Row:
     nodes, scale = net.load.bus.to_numpy(np.int64), np.random.default_rng(0).uniform(-0.5, 1, (cases, len(net.load)))
     p_mw, q_mvar = scale * net.load.p_mw.to_numpy(), np.abs(scale) * net.load.q_mvar.to_numpy()
     net.load = net.load.iloc[:0]
-    grid = build_grid(net, nodes, np.zeros(len(net.bus)), np.full(len(net.bus), 2.0))
+    grid = build_grid(BalancedCircuit(net), Nodes.at_buses(nodes), np.zeros(len(net.bus)), np.full(len(net.bus), 2.0))
     ours_s, ours_pu = timed(lambda: np.abs(grid.voltages(p_mw, q_mvar, TOLERANCE_PU)), repeats=4)
 
-    model = their_model(net, grid.flow.admittance.junction, nodes)
+    model = their_model(net, grid.flow.admittance.conductors.junction, nodes)
     update = {"sym_load": {"p_specified": 1e6 * p_mw, "q_specified": 1e6 * q_mvar}}  # columnar, and without ids
 
     def theirs(method: str) -> FloatArray:

@@ -27,7 +27,7 @@ def demands(world: World) -> tuple[FloatArray, FloatArray]:
 
 def with_pandapower(world: World, steps: int) -> FloatArray:
     """With numba, recycled matrices and results read in one batch: its quickest way."""
-    net = copy.deepcopy(world.network)
+    net = copy.deepcopy(world.circuit.network)
     loads = pp.create_loads(net, world.node_bus, p_mw=0.0)
     for column, values in zip(("p_mw", "q_mvar"), demands(world), strict=True):
         ConstControl(net, "load", column, loads, profile_name=loads, data_source=DFData(pd.DataFrame(values)))
@@ -63,10 +63,10 @@ def with_mosaik(world: World, steps: int) -> FloatArray:
         "Grid": {"python": "mosaik_components.pandapower:Simulator"},
         "Hourly": {"python": f"{__name__}:_Hourly"},
     }
-    vm_pu, (p_mw, q_mvar) = np.full((steps, len(world.network.bus)), np.nan), demands(world)
+    vm_pu, (p_mw, q_mvar) = np.full((steps, len(world.circuit.network.bus)), np.nan), demands(world)
     logger.disable("mosaik")
     with mosaik.World(simulators, time_resolution=3600, skip_greetings=True, configure_logging=False) as scene:
-        grid = scene.start("Grid", step_size=1).Grid(net=copy.deepcopy(world.network))
+        grid = scene.start("Grid", step_size=1).Grid(net=copy.deepcopy(world.circuit.network))
         buses = {entity.extra_info["index"]: entity for entity in grid.children if entity.type == "Bus"}
         loads = scene.start("Hourly").Column.create(len(world.node_bus), values={"p_mw": p_mw, "q_mvar": q_mvar})
         for load, bus in zip(loads, world.node_bus, strict=True):

@@ -1,6 +1,6 @@
 """Array types, and the decorator for compiled kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -9,9 +9,18 @@ from numpy.typing import NDArray
 FloatArray: TypeAlias = NDArray[np.float64]
 ComplexArray: TypeAlias = NDArray[np.complex128]
 IntArray: TypeAlias = NDArray[np.int64]
+IndexArray: TypeAlias = NDArray[np.uint32]  # being unsigned, it spares a kernel the test for negative indices
 BoolArray: TypeAlias = NDArray[np.bool_]
+Bus: TypeAlias = int | str  # a pandapower index, or the lower-case name of a bus in an OpenDSS circuit
+LabelArray: TypeAlias = NDArray[Any]  # of buses or elements: all int64, or all text (dtype object)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def among(labels: LabelArray, chosen: Iterable[Bus]) -> BoolArray:
+    """Which of `labels` are chosen. Unlike `np.isin`, this is quick on text, and never turns a number into text."""
+    wanted = set(chosen)
+    return np.array([label in wanted for label in labels.tolist()], dtype=bool)
 
 
 def kernel(function: Function) -> Function:

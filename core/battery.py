@@ -1,17 +1,17 @@
 """The battery model. Power is measured at the grid, and charging is positive."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import FloatArray, IntArray
+from .arrays import FloatArray, IntArray, LabelArray
 
 
 @dataclass(frozen=True)
 class Batteries:
-    """The nameplates of a fleet. Every array has the axis (battery,); a bus has at most one battery."""
+    """The nameplates of a fleet. Every array has the axis (battery,); a node has at most one battery."""
 
-    bus: IntArray  # pandapower index
+    bus: LabelArray
     capacity_mwh: FloatArray
     max_p_mw: FloatArray
     charge_efficiency: FloatArray
@@ -19,12 +19,17 @@ class Batteries:
     self_discharge_per_h: FloatArray  # share of the stored energy
     wear_cost_per_mwh: FloatArray  # of energy through the terminals, either way
     initial_mwh: FloatArray
+    node: IntArray | None = None  # needed only by phase, where a bus may have several nodes
 
     def __len__(self) -> int:
         return len(self.bus)
 
     def take(self, which: IntArray) -> "Batteries":
-        return Batteries(**{field.name: getattr(self, field.name)[which] for field in fields(self)})
+        return replace(self, **{name: values[which] for name, values in vars(self).items() if values is not None})
+
+    def nodes(self, node_bus: LabelArray) -> IntArray:
+        """(battery,) each battery's column among a feeder's nodes."""
+        return np.searchsorted(node_bus, self.bus) if self.node is None else self.node
 
     def decay(self, hours: float | FloatArray) -> tuple[FloatArray, FloatArray]:
         """Self-discharge over `hours`: the share of the stored energy kept, and the hours for which an inflow counts.

@@ -1,11 +1,15 @@
 """The base of every table in a scenario or study file, and the value types that they share."""
 
+import operator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar, cast
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationInfo
 
 from .timeaxis import format_duration, parse_duration
+
+Table = TypeVar("Table")
 
 
 class Settings(BaseModel):
@@ -35,3 +39,20 @@ FilePath = Annotated[Path, AfterValidator(_absolute), PlainSerializer(str)]
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
+
+
+def relabelled(value: Table, find: Callable[[int | str], int | str]) -> Table:
+    """Settings with every `bus` and `buses` in them, at any depth, replaced by what `find` makes of them."""
+    if isinstance(value, tuple):
+        items = tuple(relabelled(item, find) for item in value)
+        return cast(Table, value if all(map(operator.is_, items, value)) else items)
+    if not isinstance(value, Settings):
+        return value
+    changes = {}
+    for key, old in vars(value).items():
+        if key in ("bus", "buses") and old is not None:
+            if (new := find(old) if key == "bus" else tuple(map(find, old))) != old:
+                changes[key] = new
+        elif (new := relabelled(old, find)) is not old:
+            changes[key] = new
+    return value.model_copy(update=changes) if changes else value

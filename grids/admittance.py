@@ -1,135 +1,72 @@
-"""A pandapower network as matrices, in per unit on 1 MVA, so that powers are in MW."""
+"""A feeder's wires as matrices, in per unit on 1 MVA, so that powers are in MW.
 
-import copy
-from contextlib import suppress
+A junction is a row of the matrix. By phase it is one conductor, its base is the bus's voltage to ground, and a power
+is that conductor's. In a balanced feeder it is a whole bus, or several that closed switches merge.
+"""
+
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-import pandapower as pp
-from pandapower.pd2ppc import _pd2ppc
-from pandapower.pypower import idx_brch, idx_bus, idx_gen
-from pandapower.pypower.makeYbus import makeYbus
 from scipy import sparse
 
-from ..core.arrays import ComplexArray, FloatArray, IntArray
+from ..core.arrays import BoolArray, Bus, ComplexArray, FloatArray, IntArray, LabelArray
 
-# Their own control loops change the admittances or injections, which only pandapower's solver follows.
-_CONTROLLED_ELEMENTS = ("svc", "tcsc", "ssc", "vsc", "dcline")
-_CONTROLLING_OPTIONS = ("enforce_q_lims", "distributed_slack", "tdpf")
-_UNRATED_KA = 1e3  # converters write 99999 for "no limit"
+GROUND = 0  # as a conductor's number; 1 to 3 are phases, and higher ones are neutrals and the like
 
 
 @dataclass(frozen=True)
 class Ratings:
-    """The rated lines and transformers. Each has two or three terminals, which are listed together."""
+    """The rated lines and transformers. A branch has a terminal for each rated conductor, and they are adjacent."""
 
-    kind: tuple[str, ...]  # (branch,) pandapower table
-    element: IntArray  # (branch,) index in that table
+    kind: tuple[str, ...]  # (branch,) "line", "trafo" or "trafo3w"
+    element: LabelArray  # (branch,) its pandapower index or OpenDSS name
     limit_percent: FloatArray  # (branch,)
-    branch: IntArray  # (terminal,)
+    branch: IntArray  # (terminal,) ascending
     junction: IntArray  # (terminal,)
     per_mw: FloatArray  # (terminal,) the share of the rating that a MW takes at nominal voltage
-    current: sparse.csr_matrix  # (terminal, junction) voltages to current as a share of the rating
+    current: sparse.csr_matrix  # (terminal, junction) voltages to the current into the branch, as a share of the rating
+
+
+@dataclass(frozen=True)
+class Conductors:
+    """The supplied conductors, with those of one bus adjacent. Every array has the axis (conductor,)."""
+
+    bus: LabelArray
+    number: IntArray  # 1 for the single conductor of a balanced bus
+    junction: IntArray
+    is_phase: BoolArray  # numbered 1 to 3, and live: these are judged and reported
+    grounded: BoolArray  # False where the bus has no path to ground, so that only line-to-line voltages mean anything
+
+    @classmethod
+    def balanced(cls, bus: LabelArray, junction: IntArray) -> "Conductors":
+        every = np.ones(len(bus), dtype=bool)
+        return cls(bus, np.ones(len(bus), dtype=np.int64), junction, every, every)
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    @cached_property
+    def at(self) -> dict[Bus, dict[int, int]]:
+        """For each bus and conductor number, its place in these arrays."""
+        places: dict[Bus, dict[int, int]] = {}
+        for place, (bus, number) in enumerate(zip(self.bus.tolist(), self.number.tolist(), strict=True)):
+            places.setdefault(bus, {})[number] = place
+        return places
 
 
 @dataclass(frozen=True)
 class Admittance:
-    """A junction is an electrical bus: closed switches merge buses, and some elements add inner ones."""
+    """The wires at one set of tap and capacitor positions. Loads and generators that a run drives are not in it."""
 
     matrix: sparse.csr_matrix  # (junction, junction)
-    bus: IntArray  # (bus,) pandapower indices of the supplied buses
-    junction: IntArray  # (bus,)
-    sources: IntArray  # junctions with a fixed voltage
+    conductors: Conductors
+    sources: IntArray  # junctions with a fixed voltage; a source with an impedance has inner junctions for this
     source_pu: ComplexArray
-    regulated: IntArray  # junctions where a generator holds the magnitude
-    regulated_pu: FloatArray
-    fixed_mva: ComplexArray  # (junction,) injections of the network's own generators and wards
-    ends: IntArray  # (2, every branch in service)
-    tap: FloatArray  # (every branch in service,) ratio at the first end
     ratings: Ratings
-    unmodelled: tuple[str, ...]  # what these matrices leave out
-
-
-def admittance_of(network: Any) -> Admittance:
-    """Take the admittance model from pandapower, so that every element means what it means there."""
-    net = copy.deepcopy(network)
-    with suppress(pp.LoadflowNotConverged):  # this run only settles the options, the network's own included
-        pp.runpp(net, numba=False)
-    _, case = _pd2ppc(net)
-    buses, branches, generators = case["bus"], case["branch"], case["gen"]
-    matrix, from_side, to_side = (case["baseMVA"] * part for part in makeYbus(case["baseMVA"], buses, branches))
-
-    junction = net._pd2ppc_lookups["bus"][net.bus.index.to_numpy()].astype(np.int64)
-    supplied = (junction >= 0) & (junction < len(buses)) & net.bus.in_service.to_numpy(dtype=bool)
-    sources = np.flatnonzero(buses[:, idx_bus.BUS_TYPE] == idx_bus.REF)
-    regulated = np.flatnonzero(buses[:, idx_bus.BUS_TYPE] == idx_bus.PV)
-    at = generators[:, idx_gen.GEN_BUS].astype(np.int64)
-    held_pu = np.ones(len(buses))
-    held_pu[at] = generators[:, idx_gen.VG]
-    fixed_mva = -(buses[:, idx_bus.PD] + 1j * buses[:, idx_bus.QD])
-    np.add.at(fixed_mva, at, np.where(np.isin(at, sources), 0.0, generators[:, idx_gen.PG]))
-
-    unmodelled = [name for name in _CONTROLLED_ELEMENTS if name in net and net[name].in_service.any()]
-    unmodelled += [name for name in _CONTROLLING_OPTIONS if net._options.get(name)]
-    tap = branches[:, idx_brch.TAP].real
-    return Admittance(
-        matrix=sparse.csr_matrix(matrix),
-        bus=net.bus.index.to_numpy(dtype=np.int64)[supplied],
-        junction=junction[supplied],
-        sources=sources,
-        source_pu=held_pu[sources] * np.exp(1j * np.deg2rad(buses[sources, idx_bus.VA])),
-        regulated=regulated,
-        regulated_pu=held_pu[regulated],
-        fixed_mva=fixed_mva,
-        ends=branches[:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.T.astype(np.int64),
-        tap=np.where(tap == 0, 1.0, tap),
-        ratings=_ratings(net, case, sparse.vstack([from_side, to_side], format="csr")),
-        unmodelled=tuple(unmodelled),
-    )
-
-
-def _terminals(kind: str, table: Any) -> list[tuple[int, int, Any]]:
-    """For each terminal of a kind: its block among pandapower's branches, its end, and the rated currents in kA."""
-    if kind == "line":
-        rated_ka = table.max_i_ka * table.df * table.parallel
-        return [(0, 0, rated_ka), (0, 1, rated_ka)]
-    if kind == "trafo":
-        rated_mva = table.sn_mva * table.df * table.parallel / np.sqrt(3)
-        return [(0, 0, rated_mva / table.vn_hv_kv), (0, 1, rated_mva / table.vn_lv_kv)]
-    windings = enumerate(("hv", "mv", "lv"))
-    return [(i, min(i, 1), table[f"sn_{side}_mva"] / table[f"vn_{side}_kv"] / np.sqrt(3)) for i, side in windings]
-
-
-def _ratings(net: Any, case: dict[str, Any], current: sparse.csr_matrix) -> Ratings:
-    in_service = case["internal"]["branch_is"]
-    position = np.cumsum(in_service) - 1
-    branches = case["branch"]
-    named: list[tuple[str, int, float]] = []
-    found: list[tuple[int, int, int, float]] = []  # branch, row of `current`, junction, per unit to share of rating
-    for kind in ("line", "trafo", "trafo3w"):
-        if kind not in net._pd2ppc_lookups["branch"]:
-            continue
-        table, first = net[kind], net._pd2ppc_lookups["branch"][kind][0]
-        terminals = [(block, end, ka.to_numpy(dtype=float)) for block, end, ka in _terminals(kind, table)]
-        limits = np.asarray(table.get("max_loading_percent", np.full(len(table), 100.0)), dtype=float)
-        for row, element in enumerate(table.index):
-            before = len(found)
-            for block, end, rated_ka in terminals:
-                index = first + block * len(table) + row
-                if in_service[index] and 0 < rated_ka[row] < _UNRATED_KA:
-                    junction = int(branches[position[index], idx_brch.T_BUS if end else idx_brch.F_BUS].real)
-                    base_ka = 1 / (np.sqrt(3) * case["bus"][junction, idx_bus.BASE_KV])
-                    found.append((len(named), position[index] + end * len(branches), junction, base_ka / rated_ka[row]))
-            if len(found) > before:
-                named.append((kind, element, limits[row] if limits[row] > 0 else 100.0))
-    branch, rows, junctions, scale = np.array(found, dtype=float).reshape(-1, 4).T
-    return Ratings(
-        kind=tuple(kind for kind, _, _ in named),
-        element=np.array([element for _, element, _ in named], dtype=np.int64),
-        limit_percent=np.array([limit for _, _, limit in named], dtype=float),
-        branch=branch.astype(np.int64),
-        junction=junctions.astype(np.int64),
-        per_mw=scale,
-        current=sparse.csr_matrix(current[rows.astype(np.int64)].multiply(scale[:, None])),
-    )
+    fixed_mva: ComplexArray  # (junction,) injections of a pandapower network's own generators and wards
+    regulated: IntArray  # junctions where such a generator holds the magnitude
+    regulated_pu: FloatArray
+    unmodelled: tuple[str, ...] = ()  # what only the format's own engine can solve, by name
+    # (junction, junction) the part of `matrix` that is the sources' own impedance. Its losses are not the feeder's.
+    source_matrix: sparse.csr_matrix | None = None

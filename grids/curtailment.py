@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.arrays import BoolArray, FloatArray
+from .linearisation import Linearisation
 from .model import Grid
 
 _ROUNDS = 8
@@ -27,7 +28,8 @@ def curtail(grid: Grid, p_mw: FloatArray, q_mvar: FloatArray, generation_mw: Flo
             break
         cases, worst, rows = cases[broken], excess[broken].argmax(axis=1), np.arange(broken.sum())
         left_mw = np.maximum(generation_mw[cases] - cut_mw[cases], 0)
-        slope = grid.sensitivity(voltage[broken], rows, worst, nodes)
+        linear = Linearisation(grid, voltage[broken], p_mw[cases] + cut_mw[cases], q_mvar[cases])
+        slope = linear.slopes(rows, worst, nodes).by_mw
         relief = np.where(left_mw > 0, -slope, 0.0)
         helps = relief >= np.maximum(_INFLUENCE * relief.max(axis=1), 0.02 * np.abs(slope).max(axis=1))[:, None]
         offered_mw = left_mw * helps

@@ -1,173 +1,89 @@
-"""A network split into its wires, which stay fixed, and the loads, generators and batteries that a run drives."""
+"""A feeder split into its wires, which stay fixed, and the loads, generators and batteries that a run drives."""
 
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
-import numpy as np
-import pandas as pd
+from ..core.arrays import FloatArray
+from .circuit import Circuit
+from .nodes import Connection
 
-from ..core.arrays import FloatArray, IntArray
-from ..core.wording import listing
-from .formats.pandapower.sources import NetworkSource
 
-_DRIVEN = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
-_UNUSED = ("controller", "protection", "output_writer", "measurement", "poly_cost", "pwl_cost", "group")
-_VOLTAGE_SHARES = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A file's own series: multiples of a device's stated powers, from midnight on 1 January, repeating at its end."""
+
+    interval_s: float
+    p: FloatArray  # (point,) each holds for an interval
+    q: FloatArray  # (point,)
 
 
 @dataclass(frozen=True)
 class Devices:
-    """Loads or generators that are in service and supplied, scaling applied. Arrays have the axis (device,)."""
+    """Loads or generators that are in service and supplied, scaling applied. Each field has the axis (device,).
 
-    bus: IntArray
+    Loads draw their powers, and generators supply theirs.
+    """
+
+    connections: tuple[Connection, ...]
     p_mw: FloatArray
     q_mvar: FloatArray
     names: tuple[str, ...]
     profiles: tuple[str, ...]  # "customers", "solar", "wind", "constant", or the name of a SimBench profile
+    shapes: tuple[Shape | None, ...]  # devices that follow one series share one object
+
+    def __len__(self) -> int:
+        return len(self.connections)
+
+
+@dataclass(frozen=True)
+class OwnStorage:
+    """The feeder's batteries. Each field has the axis (battery,), and NaN is a value that the file does not state."""
+
+    connections: tuple[Connection, ...]  # without an element: a controlled battery keeps its power at any voltage
+    capacity_mwh: FloatArray  # above its reserve
+    max_p_mw: FloatArray
+    initial_mwh: FloatArray
+    charge_efficiency: FloatArray
+    discharge_efficiency: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.connections)
+
+
+@dataclass(frozen=True)
+class FeederOptions:
+    """What a scenario may change as a feeder is read. None keeps the file's own."""
+
+    source_vm_pu: float | None = None
+    max_loading_percent: float | None = None
+    phases: int | None = None
+    controls: bool | None = None
+
+
+@dataclass(frozen=True)
+class StatedFlow:
+    """The power flow at the powers that a file states. All is NaN if it does not converge."""
+
+    vm_min_pu: float
+    vm_max_pu: float
+    loss_mw: float
+    source_mw: float
 
 
 @dataclass(frozen=True)
 class Feeder:
     """Shared between runs, so never changed."""
 
-    network: Any  # pandapowerNet without loads, static generators and storage
-    supplied: frozenset[int]
+    circuit: Circuit
     loads: Devices
-    voltage_shares: FloatArray  # (4, load), as in World.load_voltage_shares
     generators: Devices
-    storage: pd.DataFrame  # bus, capacity_mwh, max_p_mw and initial_mwh; the last two may be NaN
-    simbench_scenario: int | None  # set when the devices name SimBench profiles
+    storage: OwnStorage
     notes: tuple[str, ...]
-
-
-def split_network(source: NetworkSource) -> Feeder:
-    """Take the devices out of `source.net`, which becomes the feeder's network. The notes say what is left out."""
-    net, notes = source.net, list(source.notes)
-    supplied = supplied_buses(net)
-    if dead := sorted(set(net.bus.index) - supplied):
-        notes.append(f"Out of service or cut off from every source, and so without voltage: {listing('bus', dead)}.")
-    tables = {name: _working(net, name, supplied, notes) for name in _DRIVEN}
-    storage, fixed_storage = _batteries(tables["storage"], notes)
-
-    own_profiles = source.simbench_scenario is not None
-    load, sgen = tables["load"], tables["sgen"]
-    load["profile"] = (
-        load["profile"].fillna("constant") if own_profiles else np.where(load.p_mw > 0, "customers", "constant")
-    )
-    technologies = [_technology(row) for row in sgen.to_dict("records")]
-    sgen["profile"] = sgen["profile"].fillna("constant") if own_profiles else technologies
-    loads = [load, _motors(tables["motor"]), _balanced(tables["asymmetric_load"], "customers"), fixed_storage]
-    generators = [sgen, _balanced(tables["asymmetric_sgen"], "constant")]
-    notes += _conversions(net, tables)
-    _strip(net)
-    return Feeder(
-        network=net,
-        supplied=supplied,
-        loads=_devices(loads),
-        voltage_shares=np.array([np.concatenate([_column(t, key, 0) for t in loads]) for key in _VOLTAGE_SHARES]) / 100,
-        generators=_devices(generators),
-        storage=storage,
-        simbench_scenario=source.simbench_scenario,
-        notes=tuple(notes),
-    )
-
-
-def supplied_buses(net: Any) -> frozenset[int]:
-    """The buses in service that closed switches and AC branches join to a source."""
-    from pandapower.topology import create_nxgraph, unsupplied_buses
-
-    graph = create_nxgraph(net, include_dclines=False)
-    return frozenset(map(int, set(net.bus.index[net.bus.in_service]) - unsupplied_buses(net, mg=graph)))
-
-
-def _column(table: pd.DataFrame, name: str, default: float = np.nan) -> FloatArray:
-    """A column of numbers that may be absent or have gaps."""
-    values = pd.to_numeric(table[name], errors="coerce") if name in table else np.full(len(table), np.nan)
-    numbers = np.asarray(values, dtype=float)
-    return np.where(np.isnan(numbers), default, numbers)
-
-
-def _working(net: Any, name: str, supplied: frozenset[int], notes: list[str]) -> pd.DataFrame:
-    table = net[name]
-    on, reached = table.in_service.astype(bool), table.bus.isin(supplied)
-    for left_out, why in ((~on, "out of service"), (on & ~reached, "at a bus without supply")):
-        if left_out.any():
-            notes.append(f"Left out, being {why}: {listing(name, table.index[left_out])}.")
-    return table[on & reached].copy()
-
-
-def _technology(generator: dict[str, object]) -> str:
-    for label in (str(generator.get(key)).lower() for key in ("type", "name")):
-        if re.search(r"(?<![a-z])pv|solar|photovolt", label):
-            return "solar"
-        if re.search(r"wind|(?<![a-z])(wp|wt|wka|wea)(?![a-z])", label):
-            return "wind"
-    return "constant"
-
-
-def _motors(motor: pd.DataFrame) -> pd.DataFrame:
-    p_mw = _column(motor, "pn_mech_mw") * _column(motor, "loading_percent") / _column(motor, "efficiency_percent")
-    return motor.assign(p_mw=p_mw, q_mvar=p_mw * np.tan(np.arccos(_column(motor, "cos_phi"))), profile="constant")
-
-
-def _balanced(table: pd.DataFrame, profile: str) -> pd.DataFrame:
-    p_mw, q_mvar = (sum(_column(table, key.format(phase), 0) for phase in "abc") for key in ("p_{}_mw", "q_{}_mvar"))
-    return table.assign(p_mw=p_mw, q_mvar=q_mvar, profile=np.where(np.greater(p_mw, 0), profile, "constant"))
-
-
-def _batteries(storage: pd.DataFrame, notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The storage that can be controlled, and that which states no capacity and so stays a constant load."""
-    top_mwh, floor_mwh = _column(storage, "max_e_mwh", 0), _column(storage, "min_e_mwh", 0)
-    max_p_mw = np.full(len(storage), np.nan)
-    stated = np.fmin(
-        *(np.where(v > 0, v, np.nan) for v in (_column(storage, "max_p_mw"), -_column(storage, "min_p_mw")))
-    )
-    for rating in (stated, _column(storage, "sn_mva"), np.abs(_column(storage, "p_mw"))):
-        max_p_mw = np.where(np.isnan(max_p_mw) & (rating > 0), rating, max_p_mw)
-    capacity_mwh = top_mwh - floor_mwh
-    initial_mwh = np.clip(_column(storage, "soc_percent") / 100 * top_mwh - floor_mwh, 0, capacity_mwh)
-    sized = (capacity_mwh > 0) & np.isfinite(capacity_mwh)
-    if not sized.all():
-        notes.append(f"Held at constant power, for want of a capacity: {listing('storage', storage.index[~sized])}.")
-    batteries = storage[["bus"]].assign(capacity_mwh=capacity_mwh, max_p_mw=max_p_mw, initial_mwh=initial_mwh)
-    return batteries[sized], storage[~sized].assign(profile="constant")
-
-
-def _conversions(net: Any, tables: dict[str, pd.DataFrame]) -> Iterable[str]:
-    if len(tables["motor"]):
-        yield f"Taken as constant loads: {listing('motor', tables['motor'].index)}."
-    for name in ("asymmetric_load", "asymmetric_sgen"):
-        if len(tables[name]):
-            yield f"Spread evenly over the three phases: {listing(name, tables[name].index)}."
-    for name in ("load", "sgen"):
-        if len(off := tables[name].index[_column(tables[name], "scaling", 1) == 0]):
-            yield f"Without power, because the network scales them by 0: {listing(name, off)}."
-    for name in ("gen", "ward", "xward", "dcline"):
-        if net[name].in_service.any():
-            yield f"Held at their set-points throughout: {listing(name, net[name].index[net[name].in_service])}."
-    if len(net.controller):
-        yield f"The network's {len(net.controller)} pandapower controllers do not run; taps stay where they are."
-
-
-def _devices(tables: list[pd.DataFrame]) -> Devices:
-    def scaled(name: str) -> FloatArray:
-        return np.concatenate([_column(table, name, 0) * _column(table, "scaling", 1) for table in tables])
-
-    return Devices(
-        bus=np.concatenate([table.bus.to_numpy(np.int64) for table in tables]),
-        p_mw=scaled("p_mw"),
-        q_mvar=scaled("q_mvar"),
-        names=tuple(str(name) for table in tables for name in table["name"]),
-        profiles=tuple(str(name) for table in tables for name in table["profile"]),
-    )
-
-
-def _strip(net: Any) -> None:
-    """Empty the tables of devices, of what refers to them, and of old results."""
-    for name, table in list(net.items()):
-        if isinstance(table, pd.DataFrame) and (name in _DRIVEN + _UNUSED or name.startswith("res_")):
-            net[name] = table.iloc[:0].copy()
-    for name in ("profiles", "loadcases"):
-        net.pop(name, None)
+    checksum: str  # SHA-256 of all the files read, or of a named network's numbers
+    counts: dict[str, int]  # of the file's elements by kind: "load", any others, and perhaps "conductor"
+    files: tuple[Path, ...] = ()  # all that were read
+    # The batteries as loads, at the powers that the file states. They count only in the file's own power flow.
+    stated_storage: Devices | None = None
+    stated_flow: StatedFlow | None = None  # if the reader has solved it already
+    voltage_shares: FloatArray | None = None  # (4, load) of a pandapower network, as in World.load_voltage_shares
+    simbench_scenario: int | None = None  # set when the devices name SimBench profiles

@@ -1,114 +1,171 @@
-"""The AC power flow that has the last word on each step, and the violations that it finds."""
+"""The AC power flow that has the last word on each step."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandapower as pp
-import pandas as pd
+from scipy import sparse
 
-from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.arrays import ComplexArray, FloatArray, IndexArray, IntArray, kernel
+from .circuit import Circuit, Flows
+from .controls import Probe
+from .flow.phases import PhaseFlow
+from .flow.rules import ProbeTable, probe_table, sense
+from .flow.stepping import SteppingFlow
 from .model import Grid
+from .nodes import Demand
 
-VOLTAGE_TOLERANCE_PU = 1e-4
-
-
-@dataclass(frozen=True)
-class Flows:
-    """Power flow results; a case that did not converge is NaN throughout."""
-
-    bus: IntArray  # (supplied bus,) pandapower index
-    vm_pu: FloatArray  # (case, supplied bus)
-    loading_percent: FloatArray  # (case, rated branch)
-    p_mw: FloatArray  # (case,) from the sources
-    loss_mw: FloatArray  # (case,)
-
-    @property
-    def converged(self) -> BoolArray:
-        return np.isfinite(self.p_mw)
+PHASE_TOLERANCE_PU = 1e-8  # OpenDSS's own tap decisions are steady from here down
 
 
 class Judge:
-    """Solves with the fast power flow, and gives pandapower whatever that cannot model or solve."""
+    """Solves with the fast power flow, and gives the format's own engine whatever that cannot model or solve."""
 
-    def __init__(self, network: Any, grid: Grid, *, reference: bool = False) -> None:
-        self.grid = grid
-        self.only_pandapower = reference or bool(grid.flow.admittance.unmodelled)
-        self.rescued = 0  # cases that pandapower solved after the fast power flow had failed
-        self._network = network
+    def __init__(self, circuit: Circuit, grid: Grid, *, reference: bool = False) -> None:
+        self.circuit, self.grid = circuit, grid
+        model = circuit.admittance
+        self.unmodelled = model.unmodelled
+        if len(circuit.controls) and len(model.regulated):
+            self.unmodelled += ("tap changers beside generators that hold their voltage",)
+        self.only_reference = reference or bool(self.unmodelled)
+        self.rescued = 0  # cases that the format's engine solved after the fast power flow had failed
+        self.legs = legs = grid.nodes.legs(model.conductors)
+        self._to_nodes = sparse.csr_matrix(
+            (np.ones(len(legs.node)), (np.arange(len(legs.node)), legs.node)), (len(legs.node), len(grid.nodes))
+        )
 
-    def solve(self, p_mw: FloatArray, q_mvar: FloatArray) -> Flows:
-        """Results for demands (case, node)."""
-        model, cases = self.grid.flow.admittance, len(p_mw)
-        if self.only_pandapower:
-            shapes = [(cases, len(model.bus)), (cases, len(model.ratings.kind)), (cases,), (cases,)]
-            flows = Flows(model.bus, *(np.full(shape, np.nan) for shape in shapes))
-        else:
-            flows = self._solve_fast(p_mw, q_mvar)
-        for case in np.flatnonzero(~flows.converged).tolist():
-            self._solve_with_pandapower(flows, case, p_mw[case], q_mvar[case])
-            self.rescued += int(flows.converged[case] and not self.only_pandapower)
+    def solve(self, demand: Demand, positions: IntArray | None = None) -> Flows:
+        """Results for consecutive steps, with the controls acting from `positions`, or else from their first ones."""
+        positions = self.circuit.controls.first if positions is None else positions
+        if self.only_reference:
+            return self.circuit.reference_flows(self.grid.nodes, demand, positions, acting=True)
+        flows, case = self._solve_fast(demand, positions), 0
+        while len(failed := np.flatnonzero(~flows.converged[case:])):
+            case += int(failed[0]) + 1
+            met = flows.positions[case - 1].copy()
+            found = self.circuit.reference_flows(self.grid.nodes, demand.take(slice(case - 1, case)), met, acting=True)
+            self.rescued += int(found.converged[0])
+            _overwrite(flows, case - 1, found)
+            if (found.positions[0] != met).any() and case < len(demand):
+                _overwrite(flows, case, self._solve_fast(demand.take(slice(case, None)), found.positions[0]))
         return flows
 
-    def _solve_fast(self, p_mw: FloatArray, q_mvar: FloatArray) -> Flows:
-        model = self.grid.flow.admittance
-        voltage = self.grid.voltages(p_mw, q_mvar)
-        loss_mw = self.grid.loss_mw(voltage, p_mw)
-        voltage[np.isnan(loss_mw)] = np.nan
-        magnitude = np.abs(self.grid.limits.phasors(voltage))
-        loading = 100 * magnitude[:, len(model.bus) :]
-        if loading.size:
-            loading = np.maximum.reduceat(loading, np.flatnonzero(np.diff(model.ratings.branch, prepend=-1)), axis=1)
-        from_sources = p_mw.sum(axis=1) + loss_mw - model.fixed_mva.real.sum()
-        return Flows(model.bus, magnitude[:, : len(model.bus)], loading, from_sources, loss_mw)
+    def afresh(self) -> "Judge":
+        """One that shares the factors, uses the fast power flow if it can, and has solved nothing yet."""
+        judge = copy.copy(self)
+        judge.only_reference, judge.rescued = bool(self.unmodelled), 0
+        return judge
+
+    def notes(self) -> list[str]:
+        """What a reader should know about how the cases so far were solved."""
+        engine, notes = self.circuit.engine, []
+        if self.unmodelled:
+            notes.append(
+                f"The fast power flow cannot model {', '.join(self.unmodelled)}, so {engine} solved every step. "
+                "Controllers planned without their action."
+            )
+        if self.rescued:
+            notes.append(f"{engine} solved {self.rescued} steps on which the fast power flow did not converge.")
+        return notes
 
     @cached_property
-    def _loaded_network(self) -> Any:
-        net = copy.deepcopy(self._network)
-        pp.create_loads(net, self.grid.node_bus, p_mw=0.0)
-        return net
+    def _stepping(self) -> SteppingFlow:
+        return SteppingFlow(self.circuit.admittance, self.grid.nodes, self.circuit.controls)
 
-    def _solve_with_pandapower(self, flows: Flows, case: int, p_mw: FloatArray, q_mvar: FloatArray) -> None:
-        net, model = self._loaded_network, self.grid.flow.admittance
-        net.load["p_mw"], net.load["q_mvar"] = p_mw, q_mvar
-        try:
-            pp.runpp(net, numba=False)  # compiling takes seconds and saves little on a feeder
-        except pp.LoadflowNotConverged:
-            return
-        flows.vm_pu[case] = net.res_bus.vm_pu.loc[model.bus]
-        for kind in set(model.ratings.kind):
-            ours = np.array(model.ratings.kind) == kind
-            flows.loading_percent[case, ours] = net[f"res_{kind}"].loading_percent.loc[model.ratings.element[ours]]
-        slack = net.gen.slack.to_numpy(dtype=bool)
-        flows.p_mw[case] = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[slack].sum()
-        flows.loss_mw[case] = flows.p_mw[case] + model.fixed_mva.real.sum() - p_mw.sum()
+    def _solve_fast(self, demand: Demand, first: IntArray) -> Flows:
+        model, flow = self.circuit.admittance, self.grid.flow
+        positions, at_rest = np.zeros((len(demand), 0), dtype=np.int64), np.ones(len(demand), dtype=bool)
+        drawn, fixed_mw = np.zeros((0, 0), dtype=complex), model.fixed_mva.real.sum()
+        if len(first):
+            voltage, drawn, p_mw, positions, at_rest = self._stepping.solve(demand, first, PHASE_TOLERANCE_PU)
+            p_mw -= model.fixed_mva[model.sources].real.sum()
+        elif isinstance(flow, PhaseFlow):
+            voltage, drawn = flow.solve_demand(demand, PHASE_TOLERANCE_PU)
+            p_mw = flow.source_mw(voltage)
+        else:
+            voltage = self.grid.voltages(demand.p_mw, demand.q_mvar)
+            p_mw = demand.p_mw.sum(axis=1) + self.grid.loss_mw(voltage, demand.p_mw) - fixed_mw
+            voltage[np.isnan(p_mw)] = np.nan
+        loss_mw = p_mw + fixed_mw - demand.p_mw.sum(axis=1)
+        if demand.element_mw is not None:
+            loss_mw += demand.element_mw.sum(axis=1) - drawn.real.sum(axis=1)
+        by_conductor, loading = voltage.take(model.conductors.junction, axis=1), self._loading(voltage, positions)
+        return Flows(
+            by_conductor, loading, p_mw, loss_mw, positions, at_rest, None if demand.element_mw is None else drawn
+        )
 
-    def violations(self, flows: Flows) -> pd.DataFrame:
-        """One row for each broken limit and each failed case: `case`, `kind`, `element`, `value`, `limit`."""
-        model, limits = self.grid.flow.admittance, self.grid.limits
-        ratings, buses = model.ratings, len(model.bus)
-        lower, upper = limits.lower[:buses], limits.upper[:buses]
-        failed = np.where(flows.converged, 0.0, np.nan)[:, None]
-        checks = [
-            (flows.vm_pu < lower - VOLTAGE_TOLERANCE_PU, ["vm_min"] * buses, model.bus, flows.vm_pu, lower),
-            (flows.vm_pu > upper + VOLTAGE_TOLERANCE_PU, ["vm_max"] * buses, model.bus, flows.vm_pu, upper),
-            (
-                flows.loading_percent > ratings.limit_percent,
-                list(ratings.kind),
-                ratings.element,
-                flows.loading_percent,
-                ratings.limit_percent,
-            ),
-            (np.isnan(failed), ["power_flow"], np.array([-1]), failed, np.array([np.nan])),
-        ]
-        parts = []
-        for broken, kinds, elements, values, bounds in checks:
-            case, column = np.nonzero(broken)
-            kind = np.array(kinds, dtype=object)[column]
-            parts.append((case, kind, elements[column], values[case, column], bounds[column]))
-        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-        order = np.argsort(columns[0], kind="stable")
-        names = ("case", "kind", "element", "value", "limit")
-        return pd.DataFrame({name: column[order] for name, column in zip(names, columns, strict=True)})
+    @cached_property
+    def _switched_terminals(self) -> tuple[ProbeTable, IntArray, IntArray]:
+        """The currents that depend on positions; each terminal's probe (or -1) and row there; the lowest positions."""
+        model, elements = self.circuit.admittance, self.circuit.controls.elements
+        probes = [Probe(element.junctions, element.current, number) for number, element in enumerate(elements)]
+        source = np.full((len(model.ratings.branch), 2), -1)
+        for number, element in enumerate(elements):
+            source[element.terminals, 0], source[element.terminals, 1] = number, np.arange(len(element.terminals))
+        lowest = np.array([element.lowest for element in elements], dtype=np.int64)
+        return probe_table(probes, np.arange(model.matrix.shape[0])), source, lowest
+
+    def _loading(self, voltage: ComplexArray, positions: IntArray) -> FloatArray:
+        ratings = self.circuit.admittance.ratings
+        loading, current = np.zeros((len(voltage), len(ratings.kind))), ratings.current
+        if loading.size:
+            probes, source, lowest = self._switched_terminals
+            rows = current.indptr.astype(np.uint32), current.indices.astype(np.uint32), current.data.astype(complex)
+            _worst_terminals(*rows, ratings.branch, probes, source, positions - lowest, voltage, loading)
+        return loading
+
+    def node_vm_pu(self, flows: Flows) -> FloatArray:
+        """(case, node) the mean of the voltages across each node's legs, each over its nominal value."""
+        legs, across = self.legs, flows.voltage.take(self.legs.start, axis=1)
+        if not self.circuit.by_phase:
+            return np.abs(across)
+        between = np.flatnonzero(legs.end >= 0)
+        across[:, between] -= flows.voltage[:, legs.end[between]]
+        return np.asarray((np.abs(across) * (legs.share / self._nominal_pu)) @ self._to_nodes)
+
+    @cached_property
+    def _nominal_pu(self) -> FloatArray:
+        """(leg,) 1 to ground or neutral, 2 across a centre-tapped winding, and √3 between other phases."""
+        conductors, legs = self.circuit.admittance.conductors, self.legs
+        angle = np.angle(self.grid.flow.no_load_pu[conductors.junction])
+        opposite = conductors.grounded[legs.start] & (np.cos(angle[legs.start] - angle[legs.end]) < -0.9)
+        return np.where((legs.end >= 0) & conductors.is_phase[legs.end], np.where(opposite, 2, np.sqrt(3)), 1.0)
+
+    def element_mva(self, flows: Flows) -> ComplexArray | None:
+        """(case, node) what each node's element drew."""
+        return None if flows.element_mva is None else np.asarray(flows.element_mva @ self._to_nodes)
+
+
+def _overwrite(flows: Flows, first: int, part: Flows) -> None:
+    for field in fields(Flows):
+        if (values := getattr(flows, field.name)) is not None:
+            values[first : first + len(part.p_mw)] = getattr(part, field.name)
+
+
+@kernel
+def _worst_terminals(
+    starts: IndexArray,
+    columns: IndexArray,
+    weights: ComplexArray,
+    branch: IntArray,
+    probes: ProbeTable,
+    source: IntArray,
+    positions: IntArray,
+    voltage: ComplexArray,
+    loading: FloatArray,
+) -> None:
+    for case in range(len(voltage)):
+        at, position, worst = voltage[case], positions[case], loading[case]
+        for terminal in range(len(branch)):
+            current = 0j
+            if source[terminal, 0] >= 0:
+                current = sense(probes, source[terminal, 0], source[terminal, 1], position, at)
+            else:
+                for entry in range(starts[terminal], starts[terminal + 1]):
+                    current += weights[entry] * at[columns[entry]]
+            square = current.real * current.real + current.imag * current.imag
+            if not square <= worst[branch[terminal]]:
+                worst[branch[terminal]] = square
+        for one in range(len(worst)):
+            worst[one] = 100 * np.sqrt(worst[one])

@@ -1,64 +1,71 @@
-"""The feeder as controllers know it: power flow by node, and its limits."""
+"""The feeder as controllers know it: power flow by node at one set of positions, and its limits."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from ..core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from .admittance import admittance_of
-from .powerflow import TOLERANCE_PU, PowerFlow
+from ..core.arrays import ComplexArray, FloatArray, IntArray, LabelArray
+from .admittance import Admittance
+from .circuit import Circuit
+from .controls import Controls
+from .flow.balanced import TOLERANCE_PU, PowerFlow
+from .flow.phases import PhaseFlow
+from .limits import Limits, VoltageChecks, limits_of, voltage_checks
+from .linearisation import Linearisation
+from .nodes import Nodes
 
 _CELLS_AT_ONCE = 2_000_000
-_factored: list[tuple[Any, PowerFlow]] = []
-
-
-@dataclass(frozen=True)
-class Limits:
-    """Bounds on the magnitudes of `matrix` × voltages: first each bus's voltage in pu, then each rated terminal's
-    current as a share of its rating. Every array has the axis (limit,).
-    """
-
-    matrix: sparse.csr_matrix  # (limit, junction)
-    junction: IntArray
-    is_voltage: BoolArray
-    lower: FloatArray  # -inf where there is none
-    upper: FloatArray  # inf where there is none
-
-    def phasors(self, voltage: ComplexArray) -> ComplexArray:
-        """(case, junction) to (case, limit)."""
-        if self.is_voltage.all():
-            return voltage.take(self.junction, axis=1)
-        return np.ascontiguousarray((self.matrix @ voltage.T).T)
+_factored: list[tuple[Circuit, Nodes | None, PowerFlow | PhaseFlow]] = []
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A balanced, steady-state feeder. Demands have the axes (case, node); generation is negative demand."""
+    """A steady-state feeder. Demands have the axes (case, node) and constant power; generation is negative demand."""
 
-    flow: PowerFlow
-    node_bus: IntArray  # (node,) pandapower index
-    node_junction: IntArray  # (node,)
+    flow: PowerFlow | PhaseFlow
+    nodes: Nodes
+    checks: VoltageChecks
     limits: Limits
+    controls: Controls
+    positions: IntArray  # (control,) at which taps and capacitors are held in this model
+    first_admittance: Admittance  # at the controls' first positions
+
+    @property
+    def node_bus(self) -> LabelArray:
+        return self.nodes.bus
+
+    @cached_property
+    def node_junction(self) -> IntArray:
+        """(node,) where each node's first leg starts."""
+        conductors = self.flow.admittance.conductors
+        places = [conductors.at[one.bus][one.legs[0][0]] for one in self.nodes.connections]
+        return conductors.junction[np.array(places, dtype=np.int64)]
+
+    def at(self, positions: IntArray) -> "Grid":
+        """The same feeder and bounds with taps and capacitors held at other positions."""
+        if np.array_equal(positions, self.positions):
+            return self
+        admittance = self.controls.applied(self.first_admittance, positions)
+        limits = replace(self.limits, matrix=limits_of(admittance, self.checks).matrix)
+        return replace(self, flow=self.flow.rewired(admittance), limits=limits, positions=np.array(positions, np.int64))
 
     def voltages(self, p_mw: FloatArray, q_mvar: FloatArray, tolerance_pu: float = TOLERANCE_PU) -> ComplexArray:
         """AC power flow: (case, junction), NaN where it does not converge."""
-        return self.flow.solve(self.node_junction, p_mw, q_mvar, tolerance_pu)
+        return self.flow.solve(p_mw, q_mvar, tolerance_pu)
 
     def loss_mw(self, voltage: ComplexArray, p_mw: FloatArray) -> FloatArray:
-        return self.flow.loss_mw(voltage, self.node_junction, p_mw)
+        return self.flow.loss_mw(voltage, p_mw)
+
+    def linearised(self, p_mw: FloatArray, q_mvar: FloatArray, tolerance_pu: float = TOLERANCE_PU) -> Linearisation:
+        """AC power flow of these demands, with the slopes of the limits and the losses there."""
+        return Linearisation(self, self.voltages(p_mw, q_mvar, tolerance_pu), p_mw, q_mvar)
 
     def sensitivity(self, voltage: ComplexArray, case: IntArray, limit: IntArray, nodes: IntArray) -> FloatArray:
-        """For each pair of a case and a limit, how that magnitude moves for a MW of demand: (pair, one of `nodes`)."""
-        slopes = np.empty((len(case), len(nodes)))
-        for part in self.batches(len(case)):
-            rows, at = self.limits.matrix[limit[part]].toarray(), voltage[case[part]]
-            direction = np.exp(-1j * np.angle(np.einsum("ij,ij->i", rows, at)))
-            slopes[part] = self.flow.gradient(at, rows * direction[:, None], self.node_junction[nodes])
-        return slopes
+        """`Linearisation.slopes` by MW, from voltages alone. By phase it leaves out how the other demands respond."""
+        rest = np.zeros((len(voltage), len(self.nodes)))
+        return Linearisation(self, voltage, rest, rest).slopes(case, limit, nodes).by_mw
 
     def batches(self, count: int, cases_each: int = 1) -> Iterator[slice]:
         """Cut `count` items into runs whose power flows fit in a few tens of megabytes."""
@@ -71,36 +78,36 @@ class Grid:
         A margin never passes the voltage at no load, or a feeder whose source sits on a limit could not rest.
         """
         limits, model = self.limits, self.flow.admittance
-        rest_pu = np.abs(self.flow.no_load_pu[limits.junction])
+        rest_pu = np.abs(limits.matrix @ self.flow.no_load_pu)
         lower = np.minimum(limits.lower + margin_pu, np.maximum(limits.lower, rest_pu))
         upper = np.maximum(limits.upper - margin_pu, np.minimum(limits.upper, rest_pu))
-        upper = np.where(limits.is_voltage, upper, limits.upper * (1 - margin_percent / 100))
+        upper = np.where(limits.is_voltage & ~limits.is_unbalance, upper, limits.upper * (1 - margin_percent / 100))
         held = limits.is_voltage & np.isin(limits.junction, np.concatenate([model.sources, model.regulated]))
         planned = replace(limits, lower=np.where(held, -np.inf, lower), upper=np.where(held, np.inf, upper))
         return replace(self, limits=planned)
 
 
-def build_grid(network: Any, node_bus: IntArray, vm_min_pu: FloatArray, vm_max_pu: FloatArray) -> Grid:
-    """Model a pandapower network, which must not change afterwards. The limits are in the order of `network.bus`."""
-    flow = _factor(network)
-    model, ratings = flow.admittance, flow.admittance.ratings
-    supplied = network.bus.index.get_indexer(model.bus)
-    at_bus = sparse.identity(model.matrix.shape[0], dtype=complex, format="csr")[model.junction]
-    terminals = len(ratings.branch)
-    limits = Limits(
-        matrix=sparse.vstack([at_bus, ratings.current], format="csr"),
-        junction=np.concatenate([model.junction, ratings.junction]),
-        is_voltage=np.arange(len(model.bus) + terminals) < len(model.bus),
-        lower=np.concatenate([vm_min_pu[supplied], np.full(terminals, -np.inf)]),
-        upper=np.concatenate([vm_max_pu[supplied], ratings.limit_percent[ratings.branch] / 100]),
-    )
-    return Grid(flow, node_bus, pd.Series(model.junction, model.bus).loc[node_bus].to_numpy(), limits)
+def build_grid(
+    circuit: Circuit,
+    nodes: Nodes,
+    vm_min_pu: FloatArray,
+    vm_max_pu: FloatArray,
+    max_unbalance_percent: float = np.inf,
+) -> Grid:
+    """Model a circuit at its first positions. The limits are in the order of `circuit.buses`."""
+    flow, model = _factor(circuit, nodes), circuit.admittance
+    conductors = model.conductors
+    bus = circuit.buses.places(conductors.bus)
+    no_load_pu = flow.no_load_pu[conductors.junction]
+    checks = voltage_checks(conductors, no_load_pu, vm_min_pu[bus], vm_max_pu[bus], max_unbalance_percent)
+    return Grid(flow, nodes, checks, limits_of(model, checks), circuit.controls, circuit.controls.first, model)
 
 
-def _factor(network: Any) -> PowerFlow:
-    """The runs of a study share one network object, so the last few are remembered."""
-    for known, flow in _factored:
-        if known is network:
-            return flow
-    _factored[:] = [*_factored[-3:], (network, PowerFlow(admittance_of(network)))]
-    return _factored[-1][1]
+def _factor(circuit: Circuit, nodes: Nodes) -> PowerFlow | PhaseFlow:
+    """The runs of a study share one circuit, so the last few are remembered. Nothing that a run does changes them."""
+    key = nodes if circuit.by_phase else None
+    flow = next((flow for known, its_nodes, flow in _factored if known is circuit and its_nodes == key), None)
+    if flow is None:
+        flow = PhaseFlow(circuit.admittance, nodes) if circuit.by_phase else PowerFlow(circuit.admittance)
+        _factored[:] = [*_factored[-3:], (circuit, key, flow)]
+    return flow if isinstance(flow, PhaseFlow) else flow.serving(nodes)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from ..core.errors import InputError
+from ..grids.linearisation import Linearisation
 from ..grids.model import Grid
 
 TOLERANCE = 4e-5  # pu of voltage, or share of a rating
@@ -77,7 +78,8 @@ class LimitTangents:
         stale = np.where(far[self.step], concave & wanted[tuple(self._keys)], concave | timid)
         wanted[tuple(self._keys[:, stale])] = True
         side, steps, limits = keys = np.array(np.nonzero(wanted))
-        slopes = (2.0 * side[:, None] - 1) * self.grid.sensitivity(voltage, steps, limits, np.arange(len(demand_mw.T)))
+        linear = Linearisation(self.grid, voltage, demand_mw, self._q_mvar)
+        slopes = (2.0 * side[:, None] - 1) * linear.slopes(steps, limits, np.arange(len(demand_mw.T))).by_mw
         room = -beyond[wanted] - np.einsum("ij,ij->i", slopes, (self._p_mw - demand_mw)[steps])
         scale = np.abs(slopes).max(axis=1, initial=_LEAST_SLOPE)
         self._keys = np.hstack([self._keys[:, ~stale], keys])

@@ -23,7 +23,8 @@ def validate_scenario(document: Mapping[str, Any], origin: str, folder: Path) ->
 
 
 def _feeder_faults(document: Mapping[str, Any], wrong_keys: list[str], folder: Path) -> list[str]:
-    from .world.inputs import bus_faults, named_buses, read_feeder
+    from .world.inputs import read_feeder
+    from .world.places import bus_faults, named_buses
 
     table = document.get("grid", {})
     if not isinstance(table, Mapping) or "grid.feeder" in wrong_keys:
@@ -35,7 +36,7 @@ def _feeder_faults(document: Mapping[str, Any], wrong_keys: list[str], folder: P
             return []
     grid = validate(GridSettings, {"feeder": table["feeder"]} if "feeder" in table else {}, "", folder)
     try:
-        return list(bus_faults(document, grid.feeder, read_feeder(grid)[0]))
+        return list(bus_faults(document, grid.feeder, read_feeder(grid)))
     except InputError as error:
         return [f"grid.feeder: {fault}" for fault in error.faults]
 

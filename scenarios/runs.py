@@ -9,7 +9,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import pandapower
 import pandas as pd
 import pyarrow as pa
 
@@ -20,13 +19,14 @@ from ..core.folders import FORMAT, read_summary, write_summary
 from ..core.progress import progress
 from ..series.zones import find_zone
 from ..sim import tables as run_tables
+from ..sim.bus_tables import BusTables
 from ..sim.engine import Setup, Simulation, check_setup
 from ..sim.summary import engine_notes, summarise
 from .schema import Scenario
 from .world.inputs import Inputs, prepare
 
-_LIBRARIES = ("pandapower", "simbench", "simpy", "numpy", "scipy", "numba", "cvxpy", "statsmodels")
-_NOT_FIGURES = ("format", "seed")
+_LIBRARIES = ("pandapower", "dss-python", "simbench", "simpy", "numpy", "scipy", "numba", "cvxpy", "statsmodels")
+_NOT_FIGURES = ("format", "seed", "phases")
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,14 @@ class RunResult:
     @property
     def buses(self) -> pd.DataFrame:
         return self.table("buses")
+
+    @property
+    def phases(self) -> pd.DataFrame:
+        return self.table("phases")
+
+    @property
+    def positions(self) -> pd.DataFrame:
+        return self.table("positions")
 
     @property
     def storage(self) -> pd.DataFrame:
@@ -127,7 +135,7 @@ def run_scenario(
     inputs = inputs or prepare(scenario)
     world, tables = inputs.world, tables or folder is not None
     with (
-        closing(run_tables.BusTable(world, folder and folder / "buses.parquet")) as buses,
+        closing(BusTables(world, folder)) as buses,
         progress(scenario.control.scheme, world.axis.steps, "step", show=show_progress) as advance,
     ):
         run = Simulation(world, setup_of(scenario), buses.add if tables else None)
@@ -138,8 +146,9 @@ def run_scenario(
     if tables:
         made["storage"], made["plans"] = run_tables.storage_table(run), run_tables.plan_table(run)
         made["messages"] = run_tables.message_table(run)
-    if tables and folder is None:
-        made["buses"] = buses.frame()
+        if world.circuit.by_phase or len(world.circuit.controls):
+            made["positions"] = run_tables.position_table(run)
+    made |= buses.frames()
     summary = {"format": FORMAT, "kind": "run", **summarise(run, made["feeder"], made["violations"])}
     own = {key: value for key, value in settlement.figures.items() if key not in summary}
     summary |= own | {
@@ -163,7 +172,7 @@ def _store(
     for name, table in tables.items():
         table.to_parquet(folder / f"{name}.parquet", index=False)
     (folder / "scenario.toml").write_text(dump_document(scenario), encoding="utf-8")
-    (folder / "network.json").write_text(pandapower.to_json(inputs.world.network), encoding="utf-8")
+    inputs.world.circuit.store(folder)
     write_summary(folder, summary)
 
 

@@ -1,13 +1,14 @@
 """The keys of a scenario file."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
 from pydantic import (
+    AfterValidator,
     Field,
     ValidationError,
     ValidationInfo,
@@ -19,6 +20,7 @@ from pydantic import (
 
 from ..agents.registry import check_scheme
 from ..agents.settings import ControlSettings
+from ..core.arrays import Bus
 from ..core.errors import InputError
 from ..core.folders import FORMAT
 from ..core.settings import Duration, Efficiency, Settings, Share
@@ -26,7 +28,7 @@ from ..core.timeaxis import DAY_S, HOUR_S, TimeAxis, format_duration
 from ..forecasts.registry import check_forecaster
 from ..forecasts.settings import ForecastSettings
 from ..grids.formats.pandapower.sce47 import SOURCE_VM_PU
-from ..grids.formats.pandapower.sources import names_a_file
+from ..grids.sources import names_a_file
 from ..series import simbench
 from ..series.prices import TariffPeriod, daily_periods
 from ..series.settings import Kind, SeriesFile
@@ -40,6 +42,18 @@ SERIES_TABLES: tuple[Kind, ...] = ("load", "solar", "wind", "price")
 Voltage = Annotated[float, Field(gt=0, le=2)]
 Penetration = Annotated[float, Field(ge=0, le=20)]
 
+_BUS = "Its bus: a name, or a pandapower index."
+_PHASES = "Its phases, such as `[1]`, each to ground and with an equal share. If unset: all that the bus has."
+
+
+def _some_phases(phases: tuple[int, ...] | None) -> tuple[int, ...] | None:
+    if phases is not None and (not phases or len(set(phases)) < len(phases) or not set(phases) <= {1, 2, 3}):
+        raise ValueError(f"{list(phases)} is no choice of phases; list some of 1, 2 and 3, each once")
+    return phases
+
+
+Phases = Annotated[tuple[int, ...] | None, AfterValidator(_some_phases)]
+
 
 def _derive(settings: Settings, key: str, value: object) -> None:
     """Fill in a default that depends on other keys. It does not count as set, so overrides derive it anew."""
@@ -47,7 +61,7 @@ def _derive(settings: Settings, key: str, value: object) -> None:
         settings.__dict__[key] = value
 
 
-def _check_distinct(buses: list[int]) -> None:
+def _check_distinct(buses: Sequence[object]) -> None:
     if repeated := [bus for bus, count in Counter(buses).items() if count > 1]:
         raise ValueError(f"bus {repeated[0]} is listed more than once; join its entries")
 
@@ -112,7 +126,7 @@ class TimeSettings(Settings):
 class BusLimit(Settings):
     """Voltage limits of one bus."""
 
-    bus: int = Field(description="Its pandapower index.")
+    bus: Bus = Field(description=_BUS)
     vm_min_pu: Voltage | None = Field(None, description="Its lowest allowed voltage.")
     vm_max_pu: Voltage | None = Field(None, description="Its highest allowed voltage.")
 
@@ -123,7 +137,13 @@ class GridSettings(Settings):
     feeder: str = Field(
         "sce47",
         min_length=1,
-        description="`sce47`, `pandapower:<name>`, `simbench:<code>`, `pypower:<case>` or a network file.",
+        description="`sce47`, `ieee13`, `ieee123`, `pandapower:<name>`, `simbench:<code>`, `pypower:<case>` or a file.",
+    )
+    phases: Literal[1, 3] | None = Field(
+        None, description="3 solves a pandapower network by phase, and 1 as balanced. If unset: 3 for OpenDSS only."
+    )
+    controls: bool | None = Field(
+        None, description="Regulators, tap changers and switched capacitors act. If unset: in OpenDSS circuits only."
     )
     source_vm_pu: Voltage | None = Field(
         None, description="The voltage of every source. If unset: 1.03 on `sce47`, and any other feeder keeps its own."
@@ -134,6 +154,9 @@ class GridSettings(Settings):
     limits: tuple[BusLimit, ...] = Field((), description="Voltage limits of single buses, which override all others.")
     max_loading_percent: float | None = Field(
         None, gt=0, description="The limit of every rated line and transformer. If unset: its own, or else 100."
+    )
+    max_unbalance_percent: float = Field(
+        2.0, gt=0, le=100, description="By phase: the highest negative-sequence voltage, over the positive."
     )
 
     @field_validator("feeder")
@@ -170,6 +193,11 @@ class OptionalFile(SeriesFile):
 class LoadSettings(OptionalFile):
     """The load. Without a file it is SimBench's households, or a SimBench grid's own profiles."""
 
+    shape: Literal["auto", "customers", "own", "constant"] = Field(
+        "auto",
+        description="Without a file: drawn `customers`, the feeder's `own` shapes, or `constant` at its values. "
+        "`auto` takes its own if most of its load has them.",
+    )
     assign: Literal["auto", "index", "name", "pool"] = Field(
         "auto", description="Columns name buses by `index`, name buses or loads by `name`, or form a customer `pool`."
     )
@@ -182,11 +210,18 @@ class LoadSettings(OptionalFile):
         None, gt=0, le=1, description="Lagging. If unset: that of the feeder's load at each bus, or else 0.95."
     )
 
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file and self.shape != "auto":
+            raise ValueError(f'shape is "{self.shape}", but there is a file too; keep one of the two')
+        return self
+
 
 class Plant(Settings):
     """Generation at a chosen bus."""
 
-    bus: int = Field(description="Its pandapower index.")
+    bus: Bus = Field(description=_BUS)
+    phases: Phases = Field(None, description=_PHASES)
     peak_mw: float = Field(ge=0, description="Its output when the profile or file is at its highest.")
 
 
@@ -224,7 +259,8 @@ class PriceSettings(OptionalFile):
 class BatteryUnit(Settings):
     """A battery at a chosen bus."""
 
-    bus: int = Field(description="Its pandapower index.")
+    bus: Bus = Field(description=_BUS)
+    phases: Phases = Field(None, description=_PHASES)
     capacity_mwh: float = Field(gt=0, description="The energy that it can hold.")
     max_p_mw: float | None = Field(None, gt=0, description="Its power either way. If unset: by `storage.hours`.")
     initial_mwh: float | None = Field(None, ge=0, description="Its energy at the start. If unset: by `initial_soc`.")
@@ -255,7 +291,9 @@ class StorageSettings(Settings):
     @field_validator("units")
     @classmethod
     def _distinct(cls, units: tuple[BatteryUnit, ...] | None) -> tuple[BatteryUnit, ...] | None:
-        _check_distinct([unit.bus for unit in units or ()])
+        _check_distinct(
+            [f"{one.bus}" + (f" on phases {sorted(one.phases)}" if one.phases else "") for one in units or ()]
+        )
         return units
 
 

@@ -1,14 +1,15 @@
 """The batteries as hardware."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 import simpy
 
-from ..core.arrays import BoolArray, FloatArray
+from ..core.arrays import BoolArray, FloatArray, IntArray
 from ..core.battery import Batteries
 from ..core.timeaxis import HOUR_S, TimeAxis
+from ..devices.base import Conditions, Feedback, Response, Role
 from .clock import Moment, Process, Stage, schedule
 from .faults.batteries import BatteryFaults, ramp
 from .faults.episodes import Episode
@@ -17,10 +18,19 @@ from .faults.episodes import Episode
 class BatteryBank:
     """Follows set-points as far as it can. Its logs have the axes (step, battery)."""
 
+    role: Role = "storage"
+    feedback: Feedback = "none"
+
     def __init__(
-        self, env: simpy.Environment, axis: TimeAxis, batteries: Batteries, episodes: Sequence[Episode] = ()
+        self,
+        env: simpy.Environment,
+        axis: TimeAxis,
+        batteries: Batteries,
+        node: IntArray,
+        episodes: Sequence[Episode] = (),
     ) -> None:
         self._env, self._axis, self._batteries = env, axis, batteries
+        self.node = node
         self._faults = BatteryFaults(episodes, batteries)
         self._energy_mwh = batteries.initial_mwh.copy()
         self._commanded_mw = np.zeros(len(batteries))
@@ -41,7 +51,8 @@ class BatteryBank:
             yield Moment(self._env, step * self._axis.step_s, Stage.BATTERY)
             self.catch_up()
 
-    def command(self, setpoint_mw: FloatArray) -> None:
+    def command(self, time_s: float, setpoints: FloatArray) -> None:
+        setpoint_mw = setpoints
         self.catch_up()
         self._commanded_mw, self._resting = setpoint_mw, False
         self._commands += 1
@@ -57,6 +68,16 @@ class BatteryBank:
         which = which & (self._obeyed_number < number)
         self._obeyed_mw = np.where(which, setpoint_mw, self._obeyed_mw)
         self._obeyed_number[which] = number
+
+    def respond(self, steps: slice, last: tuple[Response, Conditions] | None) -> Response:
+        self.catch_up()
+        return Response(self.p_mw[steps])
+
+    def commit(self, steps: slice, response: Response, conditions: Conditions) -> None:
+        return
+
+    def readings(self) -> Mapping[str, FloatArray]:
+        return {"energy_mwh": self.level_mwh()}
 
     def level_mwh(self) -> FloatArray:
         """The stored energy that each battery reports now."""

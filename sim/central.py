@@ -40,7 +40,7 @@ class Archive:
         self.history_steps = self._rows = rows = world.history_steps
         self._values = np.full((3, *world.load_mw.shape), np.nan)
         self._values[:, :rows] = world.load_mw[:rows], world.generation_mw[:rows], world.load_mvar[:rows]
-        self._battery_node = np.searchsorted(world.node_bus, world.batteries.bus)
+        self._battery_node = world.batteries.nodes(world.node_bus)
         self._week = 7 * world.axis.steps_per_day
         self.energy_mwh = world.batteries.initial_mwh.copy()
         self.energy_step = np.zeros(len(world.batteries), dtype=np.int64)

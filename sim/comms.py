@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer
 
+from ..core.arrays import Bus
 from ..core.settings import Duration, Settings, Share
 from ..core.timeaxis import DAY_S, HOUR_S
 
@@ -31,7 +32,7 @@ class ChannelSettings(Settings):
 class ChannelOverride(ChannelSettings):
     """Settings for the channels of some buses. Keys left out keep the link's values."""
 
-    buses: tuple[int, ...] = Field(min_length=1, description="The buses whose channels differ.")
+    buses: tuple[Bus, ...] = Field(min_length=1, description="The buses whose channels differ.")
 
     @model_serializer(mode="wrap")
     def _given_keys(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -49,7 +50,7 @@ class LinkSettings(ChannelSettings):
 class Concentrator(Settings):
     """A buffer of their own for the meters of some buses."""
 
-    buses: tuple[int, ...] = Field(min_length=1, description="The buses whose meters report to it.")
+    buses: tuple[Bus, ...] = Field(min_length=1, description="The buses whose meters report to it.")
     buffer: Duration = Field(gt=0, description="It sends what it holds this often.")
     capacity: Duration | None = Field(None, gt=0, description="The span of readings that it holds. Unlimited if unset.")
 

@@ -3,7 +3,7 @@
 import copy
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from functools import partial
 from typing import Any
@@ -15,8 +15,9 @@ import simpy
 from ..agents.base import Controller, Settlement, Site
 from ..agents.registry import find_scheme
 from ..agents.settings import ControlSettings
-from ..core.arrays import FloatArray, IntArray
+from ..core.arrays import FloatArray, IntArray, LabelArray, among
 from ..core.errors import InputError
+from ..core.settings import relabelled
 from ..core.streams import stream
 from ..core.wording import spans
 from ..forecasts import registry as forecasters
@@ -24,7 +25,6 @@ from ..forecasts.base import Forecast, Forecaster
 from ..forecasts.perfect import PerfectForecaster
 from ..forecasts.settings import ForecastSettings
 from ..grids.judge import Judge
-from ..grids.model import build_grid
 from .batteries import BatteryBank
 from .central import Archive, ControlCentre, PlanMessage
 from .clock import Moment, Process, Stage
@@ -33,8 +33,8 @@ from .fallbacks import FallbackLog
 from .faults.control import BiasedForecaster, LocalClocks, disruptions
 from .faults.episodes import Episode, Fault, of_kind, place_faults
 from .faults.meters import as_metered
-from .faults.world import believed_network, disturb
-from .feeder import LiveFeeder, SolvedSteps
+from .faults.world import believed_circuit, disturb
+from .feeder import LiveFeeder, Recorder
 from .forecasting import GuardedForecaster
 from .links import Link
 from .local import LocalControllers
@@ -53,9 +53,15 @@ class Setup:
     faults: tuple[Fault, ...] = ()
     zone: tzinfo = UTC  # of a fault's date that has no offset
 
+    def on(self, world: World) -> "Setup":
+        """The same with its buses called as the world's feeder calls them."""
+        find = world.circuit.buses.find
+        return replace(self, comms=relabelled(self.comms, find), faults=relabelled(self.faults, find))
+
 
 def check_setup(world: World, setup: Setup) -> tuple[Episode, ...]:
     """Raise all that in a setup does not fit its world, or else return its faults in their places."""
+    setup = setup.on(world)
     wrong, episodes = list(_wrong_buses(world, setup.comms)), tuple[Episode, ...]()
     try:
         episodes = place_faults(setup.faults, world, setup.zone)
@@ -72,14 +78,14 @@ def check_setup(world: World, setup: Setup) -> tuple[Episode, ...]:
 
 def _wrong_buses(world: World, comms: CommsSettings) -> Iterator[str]:
     meters, batteries = ("meter", world.node_bus), ("battery", world.batteries.bus)
-    tables: dict[str, tuple[Sequence[Concentrator | ChannelOverride], str, IntArray]] = {
+    tables: dict[str, tuple[Sequence[Concentrator | ChannelOverride], str, LabelArray]] = {
         "concentrators": (comms.concentrators, *meters),
         "uplink.overrides": (comms.uplink.overrides, *meters),
         "downlink.overrides": (comms.downlink.overrides, *batteries),
     }
     for key, (entries, device, buses) in tables.items():
         for index, entry in enumerate(entries):
-            if len(buses) and len(stray := np.setdiff1d(entry.buses, buses)):
+            if len(buses) and (stray := [bus for bus in entry.buses if not among(buses, [bus]).any()]):
                 yield f"comms.{key}[{index}].buses: bus {stray[0]} has no {device}; choose from {spans(buses)}"
 
 
@@ -90,10 +96,10 @@ class Simulation:
         self,
         world: World,
         setup: Setup,
-        record: Callable[[SolvedSteps], None] | None = None,
+        record: Recorder | None = None,
         scheme: type[Controller] | None = None,
     ) -> None:
-        self.setup, self.env = setup, simpy.Environment()
+        self.setup, self.env = (setup := setup.on(world)), simpy.Environment()
         self.episodes = check_setup(world, setup)
         self.undisturbed, self.world = world, disturb(world, self.episodes)
         self._scheme = scheme = scheme or find_scheme(setup.control.scheme)
@@ -103,16 +109,16 @@ class Simulation:
         self._comms = CommsSettings(buffer=axis.steps * axis.step_s) if scheme.sees_future else setup.comms
         self._knows_future = scheme.sees_future or setup.forecast.model == "perfect"
 
-        limits = world.node_bus, world.vm_min_pu, world.vm_max_pu
-        grid = build_grid(world.network, *limits)
-        self.judge = Judge(world.network, grid, reference=control.engine == "reference")
+        self.judge = Judge(world.circuit, world.grid(), reference=control.engine == "reference")
         # Controllers get copies, so that nothing they write can reach the truth.
-        model = build_grid(believed_network(world.network, self._misleading), *copy.deepcopy(limits))
+        model = world.grid(believed_circuit(world.circuit, self._misleading))
         price = world.price[world.history_steps :].copy()
         self.site = Site(axis, price, model, copy.deepcopy(world.batteries), self._comms.buffer, control)
         self.fallbacks = FallbackLog(self.env)
-        self.bank = BatteryBank(self.env, axis, world.batteries, self.episodes)
-        self.feeder = LiveFeeder(self.env, world, self.judge, self.bank, record, curtails=control.curtail)
+        self.bank = BatteryBank(self.env, axis, world.batteries, world.batteries.nodes(world.node_bus), self.episodes)
+        self.feeder = LiveFeeder(
+            self.env, world, self.judge, [self.bank], self.fallbacks, record, curtails=control.curtail
+        )
         self.links: dict[str, Link[Any]] = {}
         self.controllers: list[Controller] = []  # the deciding instance, then the planning one
         self.local: LocalControllers | None = None
@@ -139,8 +145,7 @@ class Simulation:
     def run_until(self, step: int, stage: Stage) -> None:
         """Instead of `run`: play until just before a stage at the start of `step`, and judge the steps before it."""
         self.env.run(Moment(self.env, step * self.world.axis.step_s, stage - 1))
-        if step > self.feeder.solved:
-            self.feeder.solve_until(step)
+        self.feeder.judged_until(step)
 
     def settle(self, feeder: pd.DataFrame) -> Settlement:
         """The scheme's own results, from the rows of feeder.parquet."""
@@ -150,6 +155,11 @@ class Simulation:
                 raise TypeError(f"settle returned a {type(settlement).__name__}, not a gridlag.Settlement")
             return settlement
         return Settlement()
+
+    def _battery_vm_pu(self) -> FloatArray:
+        step = int(self.env.now // self.world.axis.step_s)
+        self.feeder.solved_until(step)
+        return np.asarray(self.feeder.flowed["vm_pu"][step - 1, self.bank.node])
 
     def _report(self, advance: Callable[[int], object]) -> Process:
         axis = self.world.axis
@@ -188,7 +198,7 @@ class Simulation:
             self._controller("local_error"),
             self._forecaster("local", self.site.battery_node),
             self.bank,
-            self.feeder.battery_vm_pu,
+            self._battery_vm_pu,
             self.fallbacks,
             site=self.site,
             planned=planned,
@@ -197,7 +207,9 @@ class Simulation:
         self.env.process(local.run())
         return local
 
-    def _link(self, name: str, buses: IntArray, deliver: Callable[[Any, IntArray], object], stage: Stage) -> Link[Any]:
+    def _link(
+        self, name: str, buses: LabelArray, deliver: Callable[[Any, IntArray], object], stage: Stage
+    ) -> Link[Any]:
         settings, faults = getattr(self._comms, name), disruptions(self._misleading, name)
         self.links[name] = Link(self.env, f"comms.{name}", settings, buses, deliver, stage, self.setup.seed, faults)
         return self.links[name]

@@ -26,8 +26,9 @@ class FallbackLog:
         self._env = env
         self.entries: list[Fallback] = []
 
-    def add(self, kind: str, count: int, detail: str) -> None:
-        self.entries.append(Fallback(self._env.now, kind, count, sys.intern(str(detail))))  # one error may recur often
+    def add(self, kind: str, count: int, detail: str, *, time_s: float | None = None) -> None:
+        time_s = self._env.now if time_s is None else time_s
+        self.entries.append(Fallback(time_s, kind, count, sys.intern(str(detail))))  # one error may recur often
 
     @contextmanager
     def guard(self, kind: str, count: int) -> Iterator[None]:

@@ -1,117 +1,129 @@
 """The feeder's process: AC power flow of every finished step."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 import simpy
 
 from ..core.arrays import FloatArray
-from ..grids.curtailment import curtail
-from ..grids.judge import Flows, Judge
-from .batteries import BatteryBank
+from ..devices.base import DeviceBank
+from ..devices.inverter import InverterBank
+from ..devices.load import LoadBank
+from ..devices.switches import SwitchBank
+from ..grids.judge import Judge
+from ..grids.violations import Verdict
 from .clock import Moment, Process, Stage
+from .fallbacks import FallbackLog
+from .settling import ROUNDS, NodePowers, SolvedSteps, demand_of, joined, settle
 from .world import World
 
-
-@dataclass(frozen=True)
-class SolvedSteps:
-    """Consecutive steps as the feeder saw them. Powers have the axes (step, node)."""
-
-    first_step: int
-    load_mw: FloatArray
-    load_mvar: FloatArray
-    generation_mw: FloatArray  # after curtailment
-    curtailed_mw: FloatArray
-    storage_mw: FloatArray
-    flows: Flows
+Recorder = Callable[[SolvedSteps, Verdict], None]
 
 
 class LiveFeeder:
-    """Solves steps in batches, which changes nothing as no process needs their voltages sooner than it asks."""
+    """Solves steps in batches, which changes nothing, as whoever needs a step's results first asks for them.
+
+    `flowed` holds the steps solved so far by meter channel, each (step, node).
+    """
 
     def __init__(
         self,
         env: simpy.Environment,
         world: World,
         judge: Judge,
-        bank: BatteryBank,
-        record: Callable[[SolvedSteps], None] | None,
+        controlled: Sequence[DeviceBank],
+        fallbacks: FallbackLog,
+        record: Recorder | None,
         *,
         curtails: bool,
     ) -> None:
-        self._env, self._world, self._judge, self._bank = env, world, judge, bank
-        self._record, self._curtails = record, curtails
-        self._battery_node = np.searchsorted(world.node_bus, world.batteries.bus)
-        self._node_column = pd.Index(judge.grid.flow.admittance.bus).get_indexer(world.node_bus)
-        self.solved = 0
-        self.violating = np.zeros(world.axis.steps, dtype=bool)
+        self._env, self._axis, self._judge, self._fallbacks, self._record = env, world.axis, judge, fallbacks, record
+        run, steps = slice(world.history_steps, None), world.axis.steps
+        self.switches = SwitchBank(world.circuit.controls, steps)
+        self.banks: list[DeviceBank] = [
+            LoadBank(world.load_mw[run], world.load_mvar[run], world.load_voltage_shares),
+            InverterBank(world.generation_mw[run], judge.grid if curtails else None),
+            self.switches,
+            *controlled,
+        ]
+        answering = any(bank.feedback != "none" for bank in self.banks)
+        self._singly = answering and len(world.circuit.controls) > 0
+        self.as_asked = not (answering or world.nodes.have_elements)  # so the powers that flow are the world's series
+        names = ("load_mw", "load_mvar", "generation_mw")
+        self.flowed: dict[str, FloatArray] = {name: getattr(world, name)[run] for name in names}
+        self._written = ["vm_pu", *(() if self.as_asked else names)]
+        self.flowed |= {name: np.empty((steps, len(world.nodes))) for name in self._written}
+        self._batch = next(judge.grid.batches(steps, 4)).stop
+        self._unjudged: list[SolvedSteps] = []
+        self.solved = self.judged = 0
+        self.violating = np.zeros(steps, dtype=bool)
         self.violations: list[pd.DataFrame] = []
-        names = ("p_mw", "loss_mw", "vm_min_pu", "vm_max_pu", "loading_percent", "curtailed_mw")
-        self.columns = {name: np.full(world.axis.steps, np.nan) for name in names}
+        columns = ["p_mw", "loss_mw", "vm_min_pu", "vm_max_pu", "loading_percent", "curtailed_mw"]
+        columns += ["unbalance_percent"] * world.circuit.by_phase
+        self.columns = {name: np.full(steps, np.nan) for name in columns}
 
     def run(self, stop_after: int | None) -> Process:
         """Ends with the run, or soon after `stop_after` steps have violated."""
-        axis = self._world.axis
-        batch = next(self._judge.grid.batches(axis.steps, 4)).stop
-        if stop_after is not None or self._judge.only_pandapower:
+        axis, batch = self._axis, self._batch
+        if stop_after is not None or self._judge.only_reference:
             batch = min(batch, max(axis.steps_per_day // 4, 1))
-        while self.solved < axis.steps and (stop_after is None or self.violating.sum() < stop_after):
-            end = min(self.solved + batch, axis.steps)
+        while self.judged < axis.steps and (stop_after is None or self.violating.sum() < stop_after):
+            end = min(self.judged + batch, axis.steps)
             yield Moment(self._env, end * axis.step_s, Stage.GRID)
-            self.solve_until(end)
+            self.judged_until(end)
 
-    def battery_vm_pu(self) -> FloatArray:
-        """The voltage at each battery during the last finished step."""
-        step = int(self._env.now // self._world.axis.step_s)
-        vm_pu: FloatArray = self._stretch(step - 1, step).flows.vm_pu[0, self._node_column[self._battery_node]]
-        return vm_pu
+    def solved_until(self, end: int) -> None:
+        """Settle the steps before `end`, which must have finished, unless they are settled already."""
+        while self.solved < end:
+            steps = slice(self.solved, min(self.solved + (1 if self._singly else self._batch), end))
+            solved = settle(self._judge, self.banks, steps, self.switches.positions)
+            for name in self._written:
+                self.flowed[name][steps] = solved.vm_pu if name == "vm_pu" else getattr(solved.flowed, name)
+            self._unjudged.append(solved)
+            self.solved = steps.stop
 
-    def _stretch(self, first: int, end: int) -> SolvedSteps:
-        world = self._world
-        self._bank.catch_up()
-        rows = slice(world.history_steps + first, world.history_steps + end)
-        load_mw, load_mvar, generation_mw = world.load_mw[rows], world.load_mvar[rows], world.generation_mw[rows]
-        storage_mw, cut_mw = np.zeros_like(load_mw), np.zeros_like(load_mw)
-        storage_mw[:, self._battery_node] = self._bank.p_mw[first:end]
-        for _ in range(50):
-            if self._curtails:
-                cut_mw = curtail(self._judge.grid, load_mw - generation_mw + storage_mw, load_mvar, generation_mw)
-            flows = self._judge.solve(load_mw - generation_mw + cut_mw + storage_mw, load_mvar)
-            stretch = SolvedSteps(first, load_mw, load_mvar, generation_mw - cut_mw, cut_mw, storage_mw, flows)
-            if (shares := world.load_voltage_shares) is None:
-                break
-            vm_pu = np.nan_to_num(flows.vm_pu[:, self._node_column], nan=1.0)
-            load_mw = world.load_mw[rows] * (1 + shares[0] * (vm_pu**2 - 1) + shares[1] * (vm_pu - 1))
-            load_mvar = world.load_mvar[rows] * (1 + shares[2] * (vm_pu**2 - 1) + shares[3] * (vm_pu - 1))
-            if np.allclose([load_mw, load_mvar], [stretch.load_mw, stretch.load_mvar], rtol=1e-9, atol=0):
-                break
-        return stretch
-
-    def solve_until(self, end: int) -> None:
-        stretch, steps = self._stretch(self.solved, end), slice(self.solved, end)
-        flows, columns = stretch.flows, self.columns
+    def judged_until(self, end: int) -> None:
+        """Solve, and hold all that is solved against the limits. That costs less for many steps together."""
+        self.solved_until(end)
+        if not self._unjudged:
+            return
+        solved, steps = joined(self._unjudged), slice(self.judged, self.solved)
+        flows, columns, verdict = solved.flows, self.columns, Verdict(self._judge.grid, solved.flows)
         columns["p_mw"][steps], columns["loss_mw"][steps] = flows.p_mw, flows.loss_mw
-        columns["vm_min_pu"][steps], columns["vm_max_pu"][steps] = flows.vm_pu.min(axis=1), flows.vm_pu.max(axis=1)
-        if flows.loading_percent.size:
-            columns["loading_percent"][steps] = flows.loading_percent.max(axis=1)
-        columns["curtailed_mw"][steps] = stretch.curtailed_mw.sum(axis=1)
-        found = self._judge.violations(flows)
-        if len(found) or not self.violations:
-            found["case"] += self.solved
-            self.violating[found["case"].to_numpy()] = True
+        columns["vm_min_pu"][steps], columns["vm_max_pu"][steps] = verdict.vm_pu.min(axis=1), verdict.vm_pu.max(axis=1)
+        for name, values in (
+            ("loading_percent", flows.loading_percent),
+            ("unbalance_percent", verdict.unbalance_percent),
+        ):
+            if values.size:
+                columns[name][steps] = values.max(axis=1)
+        columns["curtailed_mw"][steps] = solved.flowed.curtailed_mw.sum(axis=1)
+        self.violating[steps] = verdict.violating
+        if verdict.violating.any() or not self.violations:
+            found = verdict.table(by_phase=self._judge.circuit.by_phase)
+            found["case"] += steps.start
             self.violations.append(found)
+        for kind, at_rest, detail in (
+            ("unsettled_devices", solved.settled, f"devices and power flow did not agree within {ROUNDS} rounds"),
+            ("hunting_controls", flows.at_rest, "tap changers or capacitors were still moving at the last round"),
+        ):
+            for step in steps.start + np.flatnonzero(~at_rest):
+                self._fallbacks.add(kind, 0, detail, time_s=float(step * self._axis.step_s))
         if self._record:
-            self._record(stretch)
-        self.solved = end
+            self._record(solved, verdict)
+        self._unjudged, self.judged = [], self.solved
 
 
 def baseline_violation_steps(world: World, judge: Judge) -> int:
     """How many steps violate with no storage and no added solar."""
-    count = 0
+    count, positions = 0, world.circuit.controls.first
     for part in judge.grid.batches(world.axis.steps, 4):
         rows = slice(world.history_steps + part.start, world.history_steps + part.stop)
-        net_load_mw = world.load_mw[rows] - world.generation_mw[rows] + world.added_solar_mw[rows]
-        count += judge.violations(judge.solve(net_load_mw, world.load_mvar[rows]))["case"].nunique()
+        own_mw = world.generation_mw[rows] - world.added_solar_mw[rows]
+        none = np.broadcast_to(0.0, own_mw.shape)
+        flows = judge.solve(
+            demand_of(judge, NodePowers(world.load_mw[rows], world.load_mvar[rows], own_mw, none, none)), positions
+        )
+        count, positions = count + int(Verdict(judge.grid, flows).violating.sum()), flows.positions[-1]
     return count

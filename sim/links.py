@@ -1,5 +1,8 @@
 """The link model: many channels that delay, reorder, duplicate, lose, queue and resend messages."""
 
+import itertools
+import zlib
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +13,7 @@ import simpy
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.arrays import BoolArray, FloatArray, IntArray, LabelArray, among
 from ..core.errors import InputError
 from ..core.streams import stream
 from .chance import in_burst, subkeys, uniforms
@@ -71,7 +74,7 @@ class _Batch:
 
 
 class Link(Generic[Payload]):
-    """Channels numbered from 0, one for each of `buses`: the numbers by which `settings.overrides` names them.
+    """Channels numbered from 0, one for each of `buses`: the labels by which `settings.overrides` names them.
 
     `deliver(payload, channels)` is called in `stage` of the instant of arrival, with the channels on which that
     payload arrives then. Duplicates and resent copies are delivered too. Links of one `name` and `seed` treat a
@@ -83,7 +86,7 @@ class Link(Generic[Payload]):
         env: simpy.Environment,
         name: str,
         settings: LinkSettings,
-        buses: IntArray,
+        buses: LabelArray,
         deliver: Callable[[Payload, IntArray], object],
         stage: Stage,
         seed: int,
@@ -98,7 +101,7 @@ class Link(Generic[Payload]):
         self._plain_deliveries = 0
         message_key, burst_key = stream(seed, "link", name).integers(2**62, size=2)
         if not self._plain:
-            names = np.array(buses, np.int64)
+            names = _numbers(buses)
             self._keys = subkeys(np.full(len(buses), message_key), names)
             self._burst_keys = subkeys(np.full(len(buses), burst_key), names)
         self._instant_s = -1.0
@@ -230,17 +233,25 @@ class Link(Generic[Payload]):
         self._deliver(payload, batch.channels[which])
 
 
-def _by_channel(name: str, settings: LinkSettings, buses: IntArray) -> dict[str, NDArray[Any]]:
+def _numbers(buses: LabelArray) -> IntArray:
+    """What keys each channel's random draws: its bus's index or name, and which of that bus's channels it is."""
+    seen, numbers = Counter[object](), []
+    for bus in buses.tolist():
+        numbers.append((zlib.crc32(bus.encode()) if isinstance(bus, str) else bus) + (seen[bus] << 40))
+        seen[bus] += 1
+    return np.array(numbers, np.int64)
+
+
+def _by_channel(name: str, settings: LinkSettings, buses: LabelArray) -> dict[str, NDArray[Any]]:
     """Each channel setting as an array with the axis (channel,)."""
     values = {key: [getattr(settings, key)] * len(buses) for key in ChannelSettings.model_fields}
-    channel_of = {bus: channel for channel, bus in enumerate(buses.tolist())}
     for index, override in enumerate(settings.overrides):
         for bus in override.buses:
-            if bus not in channel_of:
+            if not len(channels := np.flatnonzero(among(buses, [bus]))):
                 served = ", ".join(map(str, buses[:30])) + (", ..." if len(buses) > 30 else "")
                 raise InputError(f"{name}.overrides[{index}].buses: the link has no channel {bus} (it has {served})")
-            for key in override.model_fields_set - {"buses"}:
-                values[key][channel_of[bus]] = getattr(override, key)
+            for key, channel in itertools.product(override.model_fields_set - {"buses"}, channels):
+                values[key][channel] = getattr(override, key)
     values["bandwidth_bps"] = [bandwidth or np.inf for bandwidth in values["bandwidth_bps"]]
     return {key: np.array(column) for key, column in values.items()}
 

@@ -124,7 +124,7 @@ class LocalControllers:
         elif deciding.any():
             self._ask(view, deciding, setpoint_mw)
         self._setpoint_mw = setpoint_mw
-        self._bank.command(setpoint_mw)
+        self._bank.command(self._env.now, setpoint_mw)
 
     def _ask(self, view: LocalView, which: BoolArray, setpoint_mw: FloatArray) -> None:
         """Fill in the sound answers for some batteries."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import simpy
 
-from ..core.arrays import FloatArray, IntArray
+from ..core.arrays import FloatArray, IntArray, among
 from ..core.timeaxis import TimeAxis
 from .batteries import BatteryBank
 from .clock import Moment, Process, Stage, on_clock
@@ -78,7 +78,7 @@ def buffers(comms: CommsSettings, node_bus: IntArray) -> Iterator[tuple[IntArray
     """The nodes, period and capacity of each concentrator, and of the main buffer, which serves the rest."""
     rest = np.ones(len(node_bus), dtype=bool)
     for concentrator in comms.concentrators:
-        served = np.isin(node_bus, concentrator.buses)
+        served = among(node_bus, concentrator.buses)
         rest &= ~served
         yield np.flatnonzero(served), concentrator.buffer, concentrator.capacity
     yield np.flatnonzero(rest), comms.buffer, comms.capacity

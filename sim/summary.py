@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ..core.timeaxis import TimeAxis
-from ..grids.judge import Judge
 from .engine import Simulation
 from .fallbacks import ERRORS
 from .faults.episodes import Episode
@@ -20,9 +19,19 @@ def summarise(run: Simulation, feeder: pd.DataFrame, violations: pd.DataFrame) -
     axis, fleet, steps = world.axis, world.batteries, run.feeder.solved
     storage_mw = run.bank.p_mw[:steps]
     logs = {name: link.log() for name, link in run.links.items()}
-    model, limits = run.judge.grid.flow.admittance, run.judge.grid.limits
+    checks, switches = run.judge.grid.checks, run.feeder.switches
+    judged = world.circuit.admittance.conductors.bus[checks.start]
     # A percent of a rating ranks with a hundredth of a pu, and a failed power flow above both.
     severity = ((violations["value"] - violations["limit"]).abs() / violations["limit"]).fillna(np.inf)
+    further: dict[str, Any] = {}
+    if world.circuit.by_phase:
+        further |= {"phases": 3, "max_unbalance_percent": _finite(feeder["unbalance_percent"].max())}
+    if world.circuit.by_phase or len(switches.controls):
+        further |= {f"{kind}_operations": switches.operations(kind, steps) for kind in ("tap", "capacitor")}
+        further["controls"] = [
+            {"name": one.name, "kind": one.kind, "bus": one.bus, "lowest": one.lowest, "highest": one.highest}
+            for one in switches.controls.elements
+        ]
     return {
         "scheme": control.scheme,
         "engine": control.engine,
@@ -36,7 +45,7 @@ def summarise(run: Simulation, feeder: pd.DataFrame, violations: pd.DataFrame) -
         "loss_mwh": float(feeder["loss_mw"].sum()) * axis.step_h,
         "curtailed_mwh": float(feeder["curtailed_mw"].sum()) * axis.step_h,
         "violation_steps": int(feeder["violation"].sum()),
-        "baseline_violation_steps": baseline_violation_steps(run.undisturbed, Judge(world.network, run.judge.grid)),
+        "baseline_violation_steps": baseline_violation_steps(run.undisturbed, run.judge.afresh()),
         "vm_min_pu": _finite(feeder["vm_min_pu"].min()),
         "vm_max_pu": _finite(feeder["vm_max_pu"].max()),
         "max_loading_percent": _finite(feeder["loading_percent"].max()),
@@ -50,26 +59,20 @@ def summarise(run: Simulation, feeder: pd.DataFrame, violations: pd.DataFrame) -
         "messages": {name: _fates(log) for name, log in logs.items()},
         "readings_dropped": run.meters.dropped if run.meters else 0,
         "faults": [_window(axis, episode) for episode in run.episodes],
-        "power_flow": "pandapower" if run.judge.only_pandapower else "fast",
+        "power_flow": world.circuit.engine if run.judge.only_reference else "fast",
         "batteries": [
-            {name: getattr(fleet, name)[i].item() for name in ("bus", "capacity_mwh", "max_p_mw", "initial_mwh")}
-            for i in range(len(fleet))
+            {name: getattr(fleet, name).item(i) for name in ("bus", "capacity_mwh", "max_p_mw", "initial_mwh")}
+            | ({"phases": world.nodes.connections[node].phases} if world.circuit.by_phase else {})
+            for i, node in enumerate(run.bank.node)
         ],
-        "vm_limits_pu": {str(bus): [float(limits.lower[i]), float(limits.upper[i])] for i, bus in enumerate(model.bus)},
-    }
+        "vm_limits_pu": {str(bus): [float(checks.lower[i]), float(checks.upper[i])] for i, bus in enumerate(judged)},
+    } | further
 
 
 def engine_notes(run: Simulation) -> list[str]:
     """What a reader should know about how the power flow was solved."""
-    notes = []
-    if unmodelled := run.judge.grid.flow.admittance.unmodelled:
-        notes.append(
-            f"The fast power flow cannot model {', '.join(unmodelled)}, so pandapower solved every step. "
-            "Controllers planned without their action."
-        )
-    if run.judge.rescued:
-        notes.append(f"pandapower solved {run.judge.rescued} steps on which the fast power flow did not converge.")
-    if run.world.load_voltage_shares is not None:
+    notes = run.judge.notes()
+    if run.world.load_voltage_shares is not None or run.world.nodes.have_elements:
         notes.append("Loads depend on voltage, and the tables hold what they drew. Controllers took them as constant.")
     return notes
 
@@ -91,5 +94,10 @@ def _violation(violations: pd.DataFrame, severity: pd.Series) -> dict[str, Any] 
     if severity.empty:
         return None
     row = violations.loc[severity.idxmax()]
-    place = {"time": row["time"].isoformat(), "kind": row["kind"], "element": int(row["element"])}
+    place = {
+        "time": row["time"].isoformat(),
+        "kind": row["kind"],
+        "element": violations["element"].to_numpy().item(row.name),
+    }
+    place |= {"phase": row["phase"]} if "phase" in row else {}
     return place | {"value": _finite(row["value"]), "limit": _finite(row["limit"])}

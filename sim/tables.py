@@ -1,18 +1,14 @@
 """The tables of a run folder."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
-from ..core.arrays import FloatArray, IntArray
+from ..core.arrays import FloatArray
 from ..core.timeaxis import TimeAxis
+from .bus_tables import long_table
 from .engine import Simulation
-from .feeder import SolvedSteps
-from .world import World
 
 CENTRE = "global"  # the global controller's name in messages.parquet; the other end is a bus
 
@@ -21,46 +17,17 @@ def _stamps(axis: TimeAxis, seconds: Any) -> pd.DatetimeIndex:
     return axis.start + pd.to_timedelta(np.round(np.asarray(seconds, dtype=float) * 1e6), unit="us")
 
 
-def _by_bus(axis: TimeAxis, first: int, bus: IntArray, columns: dict[str, FloatArray]) -> pa.Table:
-    """Arrays (step, bus) as one long table."""
-    steps = len(next(iter(columns.values())))
-    nanoseconds = axis.start.value + (first + np.arange(steps)) * axis.step_s * 10**9
-    index = {"time": pa.array(np.repeat(nanoseconds, len(bus)), pa.timestamp("ns", "UTC")), "bus": np.tile(bus, steps)}
-    return pa.table(index | {name: values.ravel() for name, values in columns.items()})
+def _by_battery(run: Simulation, columns: dict[str, FloatArray]) -> pd.DataFrame:
+    keys = {"bus": run.world.batteries.bus}
+    if run.world.circuit.by_phase:
+        keys["phases"] = np.array([run.world.nodes.connections[node].phases for node in run.bank.node], dtype=object)
+    return long_table(run.world.axis, 0, keys, columns).to_pandas()
 
 
-class BusTable:
-    """The largest table. It streams to `path` as the run goes, or stays in memory if there is none."""
-
-    def __init__(self, world: World, path: Path | None) -> None:
-        self._world, self._path = world, path
-        self._bus = world.network.bus.index.to_numpy(dtype=np.int64)
-        self._parts: list[pa.Table] = []
-        self._writer: pq.ParquetWriter | None = None
-
-    def add(self, stretch: SolvedSteps) -> None:
-        index, shape = self._world.network.bus.index, (len(stretch.load_mw), len(self._bus))
-        names = ("load_mw", "load_mvar", "generation_mw", "storage_mw", "vm_pu", "curtailed_mw")
-        columns = {name: np.zeros(shape) for name in names}
-        at_node = index.get_indexer(self._world.node_bus)
-        for name in names:
-            if name != "vm_pu":
-                columns[name][:, at_node] = getattr(stretch, name)
-        columns["vm_pu"][:] = np.nan  # where a bus is not supplied
-        columns["vm_pu"][:, index.get_indexer(stretch.flows.bus)] = stretch.flows.vm_pu
-        table = _by_bus(self._world.axis, stretch.first_step, self._bus, columns)
-        if self._path is None:
-            self._parts.append(table)
-            return
-        self._writer = self._writer or pq.ParquetWriter(self._path, table.schema, use_dictionary=["time", "bus"])
-        self._writer.write_table(table)
-
-    def close(self) -> None:
-        if self._writer:
-            self._writer.close()
-
-    def frame(self) -> pd.DataFrame:
-        return pa.concat_tables(self._parts).to_pandas()
+def position_table(run: Simulation) -> pd.DataFrame:
+    switches = run.feeder.switches
+    keys, log = {"element": np.array(switches.controls.names, dtype=object)}, switches.log[: run.feeder.solved]
+    return long_table(run.world.axis, 0, keys, {"position": log}).to_pandas()
 
 
 def feeder_table(run: Simulation) -> pd.DataFrame:
@@ -87,7 +54,7 @@ def violation_table(run: Simulation) -> pd.DataFrame:
 def storage_table(run: Simulation) -> pd.DataFrame:
     names = ("setpoint_mw", "p_mw", "e_mwh", "throughput_mwh")
     columns = {name: getattr(run.bank, name)[: run.feeder.solved] for name in names}
-    return _by_bus(run.world.axis, 0, run.world.batteries.bus, columns).to_pandas()
+    return _by_battery(run, columns)
 
 
 def plan_table(run: Simulation) -> pd.DataFrame:
@@ -95,7 +62,7 @@ def plan_table(run: Simulation) -> pd.DataFrame:
     if not signals:
         return pd.DataFrame({"time": run.world.axis.times[:0], "bus": run.world.batteries.bus[:0]})
     columns = {name: values[: run.feeder.solved] for name, values in signals.items()}
-    return _by_bus(run.world.axis, 0, run.world.batteries.bus, columns).to_pandas()
+    return _by_battery(run, columns)
 
 
 def message_table(run: Simulation) -> pd.DataFrame:

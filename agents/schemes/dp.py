@@ -78,15 +78,15 @@ class DynamicProgrammingPolicy(Controller):
         A limit that the forecast breaks by itself only has to get no worse, so resting is always allowed.
         """
         grid, nodes = self.site.planning_grid, self.site.battery_node
-        rest_voltage = grid.voltages(p_mw, q_mvar)
-        resting = np.abs(grid.limits.phasors(rest_voltage))
+        at_rest = grid.linearised(p_mw, q_mvar)
+        resting = np.abs(grid.limits.phasors(at_rest.voltage))
         lower, upper = np.fmin(grid.limits.lower, resting), np.fmax(grid.limits.upper, resting)
         for _ in range(_ROUNDS):
             power_mw = optimal_policy(problem).controls / problem.stage_h
             demand_mw = p_mw.copy()
             demand_mw[:, nodes] += power_mw
-            voltage = grid.voltages(demand_mw, q_mvar)
-            size = np.abs(grid.limits.phasors(voltage))
+            linear = grid.linearised(demand_mw, q_mvar)
+            size = np.abs(grid.limits.phasors(linear.voltage))
             if np.isnan(size + resting).any():
                 raise SolveError("the power flow of a forecast did not converge")
             excess = np.maximum(size - upper, lower - size)
@@ -95,10 +95,10 @@ class DynamicProgrammingPolicy(Controller):
             if not len(stage):
                 return power_mw, True
             sign = np.where(size > upper, 1.0, -1.0)[broken][:, None]
-            slopes = sign * grid.sensitivity(voltage, stage, limit, nodes)
+            slopes = sign * linear.slopes(stage, limit, nodes).by_mw
             room = (slopes * power_mw[stage]).sum(axis=1) - excess[broken]
             if (concave := room < -_TOLERANCE / 2).any():  # its tangent would forbid resting; the one at rest is safe
-                slopes[concave] = sign[concave] * grid.sensitivity(rest_voltage, stage[concave], limit[concave], nodes)
+                slopes[concave] = sign[concave] * at_rest.slopes(stage[concave], limit[concave], nodes).by_mw
                 room[concave] = np.where(size > upper, upper - resting, resting - lower)[broken][concave]
             cut = _stage_limits(problem, stage, slopes, room.clip(0) + _TOLERANCE / 10)
             problem = replace(problem, extra_limits=(*problem.extra_limits, cut))

@@ -92,21 +92,37 @@ def _series_facts(found: dict[str, Any]) -> dict[str, str]:
 
 
 def _feeder(args: Namespace) -> dict[str, Any]:
-    from ..grids.formats.pandapower.sources import describe_network, names_a_file
+    from ..core.documents import validate
+    from ..grids.describing import describe_feeder
+    from ..grids.feeder import FeederOptions
+    from ..grids.sources import names_a_file
+    from ..scenarios.schema import GridSettings
     from ..series.describing import toml_table
 
-    if keys := _keys(args):
-        raise InputError(f"{args.file}: {next(iter(keys))} applies to time series, not to a feeder; leave it out")
+    keys = {key.removeprefix("grid."): value for key, value in _keys(args).items()}
+    if stray := [key for key in keys if key not in ("phases", "controls")]:
+        raise InputError(f"{args.file}: {stray[0]} applies to time series, not to a feeder; leave it out")
+    grid = validate(GridSettings, keys | {"feeder": args.file}, args.file, Path.cwd())
+    facts = describe_feeder(args.file, FeederOptions(phases=grid.phases, controls=grid.controls))
     spec = Path(args.file).as_posix() if names_a_file(args.file) else args.file
-    return {"kind": "feeder", **describe_network(args.file), "scenario": toml_table("grid", {"feeder": spec})}
+    return {"kind": "feeder", **facts, "scenario": toml_table("grid", {"feeder": spec, **keys})}
 
 
 def _feeder_facts(found: dict[str, Any]) -> dict[str, str]:
     lowest = found["vm_min_pu"]
-    return {
+    facts = {
         "buses": f"{found['buses']:,}, of which {found['supplied_buses']:,} are supplied",
         "levels": ", ".join(f"{kv:g} kV" for kv in found["levels_kv"]),
         "elements": ", ".join(f"{count:,} {name}" for name, count in found["elements"].items() if count),
         "power": f"{found['load_mw']:.6g} MW of load and {found['generation_mw']:.6g} MW of static generation",
         "voltage": "the power flow does not converge" if lowest is None else f"{lowest:.5f} pu at the lowest bus",
     }
+    if lowest is not None:
+        facts["voltage"] += f", and {found['vm_max_pu']:.5f} pu at the highest"
+        facts["source"] = f"{found['source_mw']:.6g} MW, of which {found['loss_mw']:.6g} MW are lost"
+    if found.get("unbalance_percent") is not None:
+        facts["unbalance"] = f"{found['unbalance_percent']:.3f}% at the worst bus"
+    for key in ("taps", "capacitors"):
+        if found.get(key):
+            facts[key] = ", ".join(f"{name} at {position}" for name, position in found[key].items())
+    return facts

@@ -74,31 +74,31 @@ def _excess(
 ) -> None:
     for case in range(len(voltage)):
         for row in range(len(limit)):
-            at = voltage[case, junction[limit[row]]]
+            current = 0j
+            for entry in range(starts[limit[row]], starts[limit[row] + 1]):
+                current += weights[entry] * voltage[case, columns[entry]]
+            at = current if is_voltage[limit[row]] else voltage[case, junction[limit[row]]]
             size = np.sqrt(at.real * at.real + at.imag * at.imag)
             if is_voltage[limit[row]]:
                 excess[case, row] = sign[row] * (size - bound[row])
                 continue
-            current = 0j
-            for entry in range(starts[limit[row]], starts[limit[row] + 1]):
-                current += weights[entry] * voltage[case, columns[entry]]
             current *= at.conjugate() * (1 / size)
             square = bound[row] * bound[row] - current.imag * current.imag
             excess[case, row] = sign[row] * current.real - (np.sqrt(square) if square > 0 else -np.sqrt(-square))
 
 
 def rows_of(grid: Grid, nodes: IntArray, max_p_mw: FloatArray) -> LimitSides:
-    """Linearise at no load, which lies between the corners of import and export."""
-    upper, lower = np.flatnonzero(np.isfinite(grid.limits.upper)), np.flatnonzero(np.isfinite(grid.limits.lower))
+    """Linearise at no load, which lies between the corners of import and export.
+
+    Unbalance is left out: it is about zero there, and so has no slope.
+    """
+    upper = np.flatnonzero(np.isfinite(grid.limits.upper) & ~grid.limits.is_unbalance)
+    lower = np.flatnonzero(np.isfinite(grid.limits.lower))
     lower = np.union1d(lower, upper[~grid.limits.is_voltage[upper]])
     limit, sign = np.concatenate([upper, lower]), np.repeat([1.0, -1.0], [len(upper), len(lower)])
-    rows = LimitSides(grid, nodes, limit, sign, np.empty((len(limit), len(nodes))), np.empty(0))
+    rows = LimitSides(grid, nodes, limit, sign, np.empty((len(limit), 0)), np.empty(0))
     rest = np.zeros((1, len(grid.node_bus)))
-    at_rest, nudge_mw = rows.excess(grid.voltages(rest, rest)), 0.01 * max_p_mw
-    for part in grid.batches(len(nodes), 2):
-        p_mw = np.zeros((part.stop - part.start, len(grid.node_bus)))
-        p_mw[np.arange(len(p_mw)), nodes[part]] = nudge_mw[part]
-        rows.slopes[:, part] = (rows.excess(grid.voltages(p_mw, 0 * p_mw)) - at_rest).T / nudge_mw[part]
+    rows = replace(rows, slopes=grid.linearised(rest, rest).secants(rows.excess, nodes, 0.01 * max_p_mw))
     if np.isnan(rows.slopes).any():
         raise SolveError("the power flow of the unloaded feeder did not converge")
     reach = np.abs(rows.slopes) @ max_p_mw

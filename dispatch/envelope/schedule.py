@@ -30,7 +30,7 @@ def blocks_of(rows: LimitSides) -> list[IntArray]:
     """The fleet in groups of electrical neighbours."""
     if len(rows.nodes) <= _BLOCK:
         return [np.arange(len(rows.nodes))]
-    resistance = rows.grid.flow.resistance(rows.grid.node_junction[rows.nodes])
+    resistance = rows.grid.flow.resistance(rows.nodes)
     own = np.diag(resistance)
     distance = np.abs(own[:, None] + own - 2 * resistance)[np.triu_indices(len(own), 1)]
     return np.array_split(leaves_list(linkage(distance, "average")), -(-len(own) // _BLOCK))

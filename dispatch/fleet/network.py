@@ -84,8 +84,9 @@ class _Cuts:
         at, scenario = np.divmod(cases, scenarios)
         p_mw = problem.p_mw[scenario, at]
         p_mw[:, problem.battery_node] += power_mw[at]
-        voltage = grid.voltages(p_mw, problem.q_mvar[scenario, at], 1e-6)
-        slopes = grid.sensitivity(voltage, case, limit, problem.battery_node)
+        slopes = (
+            grid.linearised(p_mw, problem.q_mvar[scenario, at], 1e-6).slopes(case, limit, problem.battery_node).by_mw
+        )
         slopes[grid.limits.is_voltage[limit] & (side == 1)] *= -1
         offsets = check.excess[fresh] - np.einsum("ij,ij->i", slopes, power_mw[interval])
         self.keys = np.concatenate([self.keys[stale], np.flatnonzero(fresh)])
@@ -112,8 +113,8 @@ def _program(
 
     mean_mw = problem.p_mw.mean(axis=0)
     mean_mw[:, nodes] += power_mw
-    voltage = grid.voltages(mean_mw, problem.q_mvar.mean(axis=0), 1e-6)
-    marginal_loss = grid.flow.loss_gradient(voltage, grid.node_junction[nodes]) - 2 * power_mw @ problem.resistance
+    linear = grid.linearised(mean_mw, problem.q_mvar.mean(axis=0), 1e-6)
+    marginal_loss = linear.loss_slopes(nodes).by_mw - 2 * power_mw @ problem.resistance
     loss_price = np.maximum(problem.price, 0)
     cost = weight[:, None] * (problem.price[:, None] + loss_price[:, None] * marginal_loss) * rating
     stiffness = np.full(cost.shape, damping) * rating / rating.mean()

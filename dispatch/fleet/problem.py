@@ -50,12 +50,12 @@ class NetworkProblem:
 
     @cached_property
     def battery_node(self) -> IntArray:
-        return np.searchsorted(self.grid.node_bus, self.batteries.bus)
+        return self.batteries.nodes(self.grid.node_bus)
 
     @cached_property
     def resistance(self) -> FloatArray:
         """(battery, battery)."""
-        return self.grid.flow.resistance(self.grid.node_junction[self.battery_node])
+        return self.grid.flow.resistance(self.battery_node)
 
     @cached_property
     def top_price(self) -> float:

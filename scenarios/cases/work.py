@@ -55,17 +55,17 @@ def cause_of(error: BaseException) -> str:
 
 
 class Packer:
-    """Makes parcels. The network is the slow part to pack, unpack and factorise, so each process does that once."""
+    """Makes parcels. The circuit is the slow part to pack, unpack and factorise, so each process does that once."""
 
     def __init__(self, *, check_code: bool) -> None:
         self._code = code_checksum() if check_code else None
-        self._network: Any = None
+        self._circuit: Any = None
         self._packed = b""
 
     def pack(self, case: Case, inputs: Inputs, plugins: Bundle) -> "Parcel":
-        if inputs.world.network is not self._network:
-            self._network, self._packed = inputs.world.network, pickle.dumps(inputs.world.network)
-        return Parcel(case, _with_network(inputs, None), self._packed, plugins, self._code)
+        if inputs.world.circuit is not self._circuit:
+            self._circuit, self._packed = inputs.world.circuit, pickle.dumps(inputs.world.circuit)
+        return Parcel(case, _with_circuit(inputs, None), self._packed, plugins, self._code)
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Parcel:
 
     case: Case
     inputs: Inputs
-    network: bytes
+    circuit: bytes
     plugins: Bundle
     code: str | None
 
@@ -82,13 +82,13 @@ class Parcel:
         if self.code not in (None, code_checksum()):
             raise InputError("--scheduler: a worker has another version of gridlag; install this one on every worker")
         self.plugins.install()
-        return run_case(self.case, _with_network(self.inputs, _unpack(self.network)))
+        return run_case(self.case, _with_circuit(self.inputs, _unpack(self.circuit)))
 
 
-def _with_network(inputs: Inputs, network: Any) -> Inputs:
-    return replace(inputs, world=replace(inputs.world, network=network))
+def _with_circuit(inputs: Inputs, circuit: Any) -> Inputs:
+    return replace(inputs, world=replace(inputs.world, circuit=circuit))
 
 
 @lru_cache(maxsize=2)
-def _unpack(network: bytes) -> Any:
-    return pickle.loads(network)
+def _unpack(circuit: bytes) -> Any:
+    return pickle.loads(circuit)

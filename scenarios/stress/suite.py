@@ -49,7 +49,7 @@ def _hours(key: str, most: float) -> Keys:
 
 def _largest_batteries(severity: float, world: World) -> dict[str, Any]:
     by_size = world.batteries.bus[np.argsort(-world.batteries.capacity_mwh, kind="stable")]
-    return {"buses": sorted(by_size[: math.ceil(severity * len(by_size))].tolist())}
+    return {"buses": sorted(set(by_size[: math.ceil(severity * len(by_size))].tolist()))}
 
 
 def _negative_price(severity: float, world: World) -> dict[str, Any]:

@@ -9,8 +9,9 @@ from ...core.arrays import FloatArray, IntArray
 from ...core.battery import Batteries
 from ...core.errors import InputError
 from ...core.wording import listing, spans
-from ...grids.judge import VOLTAGE_TOLERANCE_PU
 from ...grids.model import build_grid
+from ...grids.nodes import Nodes
+from ...grids.violations import VOLTAGE_TOLERANCE_PU
 from ...planning.feeder import FeederDesign, FeederProblem, design_feeder
 from ...series.zones import find_zone
 from ...sim.world import World
@@ -48,6 +49,11 @@ class HostFeeder:
     def of(cls, scenario: Scenario, brief: DesignRequirements) -> "HostFeeder":
         storage = scenario.storage
         world = prepare(_with_storage(scenario, units=storage.units or ())).world
+        if world.circuit.by_phase or len(world.circuit.controls):
+            raise InputError(
+                "grid: this study designs storage for a balanced feeder with fixed taps; use such a feeder, or try "
+                "sizes on this one with `gridlag sweep`"
+            )
         listed = prepare(_with_storage(scenario, units=storage.units or (), existing=False)).world.batteries
         allowed = _allowed_buses(world, brief)
         node_bus, steps = np.union1d(world.node_bus, allowed), slice(world.history_steps, None)
@@ -55,14 +61,14 @@ class HostFeeder:
         metered = np.searchsorted(node_bus, world.node_bus)
         p_mw[:, metered], q_mvar[:, metered] = (world.load_mw - world.generation_mw)[steps], world.load_mvar[steps]
         bus = np.union1d(allowed, world.batteries.bus)
-        fill = {key: getattr(storage, key, 0.0) for key in vars(listed) if key != "bus"}
+        fill = {key: getattr(storage, key, 0.0) for key in vars(listed) if key not in ("bus", "node")}
         columns = {key: np.full(len(bus), float(value)) for key, value in fill.items()}
         for key, column in columns.items():
             column[np.searchsorted(bus, world.batteries.bus)] = getattr(world.batteries, key)
         share = brief.daily_share * world.axis.steps / world.axis.steps_per_day
         daily_mwh = 24 * (np.abs(world.load_mw[steps]) + np.abs(world.generation_mw[steps])).sum(axis=1).mean()
         problem = FeederProblem(
-            grid=build_grid(world.network, node_bus, world.vm_min_pu, world.vm_max_pu),
+            grid=build_grid(world.circuit, Nodes.at_buses(node_bus), world.vm_min_pu, world.vm_max_pu),
             step_h=world.axis.step_h,
             price=world.price[steps],
             p_mw=p_mw,
@@ -97,7 +103,11 @@ class HostFeeder:
         unit = 10.0 ** (np.floor(np.log10(np.where(sizes > 0, sizes, 1.0))) - 3)
         sizes = np.vectorize(lambda size: float(f"{size:.4g}"), otypes=[float])(np.ceil(sizes / unit) * unit)
         units = {
-            int(bus): {key: float(getattr(self.listed, key)[place]) for key in BatteryUnit.model_fields if key != "bus"}
+            int(bus): {
+                key: float(getattr(self.listed, key)[place])
+                for key in BatteryUnit.model_fields
+                if key not in ("bus", "phases")
+            }
             for place, bus in enumerate(self.listed.bus)
         }
         for bus, (energy_mwh, power_mw) in zip(self.buses.tolist(), sizes.tolist(), strict=True):
@@ -107,7 +117,7 @@ class HostFeeder:
                 added["initial_mwh"] = scenario.storage.initial_soc * energy_mwh
                 there = units.get(bus, {})
                 units[bus] = there | {key: there.get(key, 0.0) + value for key, value in added.items()}
-        listed = tuple(BatteryUnit(bus=bus, **units[bus]) for bus in sorted(units))
+        listed = tuple(BatteryUnit.model_validate({"bus": bus, **units[bus]}) for bus in sorted(units))
         return _with_storage(scenario, units=listed), sizes
 
 
@@ -116,7 +126,7 @@ def _with_storage(scenario: Scenario, **keys: object) -> Scenario:
 
 
 def _allowed_buses(world: World, brief: DesignRequirements) -> IntArray:
-    supplied = build_grid(world.network, world.node_bus, world.vm_min_pu, world.vm_max_pu).flow.admittance.bus
+    supplied = world.circuit.admittance.conductors.bus
     faults = [
         f"design.{key}: the feeder does not supply {listing('bus', unknown)} (it supplies {spans(supplied)})"
         for key in ("buses", "forbidden")
@@ -147,10 +157,11 @@ def describe_breach(plot: HostFeeder, design: FeederDesign) -> str:
         what = "the power flow has no solution"
     elif limits.is_voltage[breach.limit]:
         bound = upper if upper - breach.value < breach.value - lower else lower
-        what = f"bus {model.bus[breach.limit]} stays at {breach.value:.4f} pu, against its limit of {bound:g} pu"
+        bus = model.conductors.bus[breach.limit]
+        what = f"bus {bus} stays at {breach.value:.4f} pu, against its limit of {bound:g} pu"
     else:
         ratings = model.ratings
-        branch = ratings.branch[breach.limit - len(model.bus)]
+        branch = ratings.branch[breach.limit - len(model.conductors.bus)]
         what = f"{ratings.kind[branch]} {ratings.element[branch]} stays at {breach.value:.1%} of its rating"
     cures = ["lower solar.penetration or load.multiplier", "widen the limits", "allow more design.buses"]
     cures += [f"raise {cap}" for cap in caps_reached(problem, design)]

@@ -8,7 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ...core.settings import Duration, Settings
 from ...core.timeaxis import DAY_S
-from ...grids.formats.pandapower.sources import names_a_file
+from ...grids.sources import names_a_file
 from ...series import simbench
 from ...series.settings import SeriesFile
 from ...series.zones import ZoneName

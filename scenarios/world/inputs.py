@@ -1,10 +1,8 @@
 """From a scenario to the world that it describes."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -12,25 +10,31 @@ import pandas as pd
 from ...core.arrays import FloatArray, IntArray
 from ...core.documents import to_document
 from ...core.errors import InputError
-from ...core.wording import listing, spans
-from ...grids.feeder import Feeder, split_network
-from ...grids.formats.pandapower.sources import names_a_file, read_network
+from ...core.settings import relabelled
+from ...core.wording import listing
+from ...grids.circuit import Buses
+from ...grids.feeder import Feeder, FeederOptions
+from ...grids.sources import open_feeder
 from ...series.prices import modelled_price, tariff_price
 from ...series.zones import find_zone
 from ...sim.world import World
 from ..schema import GridSettings, PriceSettings, Scenario
-from .load import Meters, Power, build_load
+from .load import Power, build_load
+from .meters import Meters
+from .places import Places, bus_faults
 from .record import InputRecord, fingerprint
 from .resources import Resource, Sites, added_generation, build_batteries, existing_generation, file_shape
 
 MAX_VALUES = 200_000_000  # steps × metered buses; a year of quarter hours at 5,000 buses fits
 _VALUES_AT_ONCE = 100_000  # they stay in the processor's cache, and no large temporary is needed
+_FEEDERS_KEPT = 4
+_read: dict[tuple[str, FeederOptions], tuple[Feeder, dict[Path, str]]] = {}
 _RESOURCES: tuple[Resource, ...] = ("solar", "wind")
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """A world and its provenance. Worlds on the same grid share one network object, which nothing may change."""
+    """A world and its provenance. Worlds on the same grid share one circuit, which nothing may change."""
 
     world: World
     notes: tuple[str, ...]  # assumptions, alignments, sources and credits
@@ -39,23 +43,17 @@ class Inputs:
     currency: str | None = None  # if a price file states one
 
 
-@lru_cache(maxsize=4)
-def _feeder(
-    spec: str, _fingerprint: str, source_vm_pu: float | None, loading_percent: float | None
-) -> tuple[Feeder, str]:
-    source = read_network(spec)
-    if source_vm_pu is not None:
-        source.net.ext_grid["vm_pu"] = source_vm_pu
-        source.net.gen.loc[source.net.gen.slack.astype(bool), "vm_pu"] = source_vm_pu
-    for table in ("line", "trafo", "trafo3w") if loading_percent is not None else ():
-        source.net[table]["max_loading_percent"] = loading_percent
-    return split_network(source), source.checksum
-
-
-def read_feeder(grid: GridSettings) -> tuple[Feeder, str]:
-    """The feeder and its checksum. Runs in one process read it once."""
-    version = fingerprint(Path(grid.feeder)) if names_a_file(grid.feeder) else ""
-    return _feeder(grid.feeder, version, grid.source_vm_pu, grid.max_loading_percent)
+def read_feeder(grid: GridSettings) -> Feeder:
+    """Runs in one process read a feeder once, unless one of its files has changed."""
+    key = grid.feeder, FeederOptions(grid.source_vm_pu, grid.max_loading_percent, grid.phases, grid.controls)
+    feeder, versions = _read.pop(key, (None, {}))
+    if feeder is None or any(fingerprint(path) != version for path, version in versions.items()):
+        feeder = open_feeder(*key)
+        versions = {path: fingerprint(path) for path in feeder.files}
+    _read[key] = feeder, versions
+    for stale in list(_read)[:-_FEEDERS_KEPT]:
+        del _read[stale]
+    return feeder
 
 
 def prepare(scenario: Scenario, origin: str = "") -> Inputs:
@@ -64,7 +62,8 @@ def prepare(scenario: Scenario, origin: str = "") -> Inputs:
     record = InputRecord(axis, axis.steps_in(scenario.forecast.history), find_zone(scenario.timezone))
     feeder, meters, price, shapes = None, None, None, dict[str, FloatArray]()
     with record.collecting("grid.feeder"):
-        feeder, record.checksums["feeder"] = read_feeder(grid)
+        feeder = read_feeder(grid)
+        record.checksums["feeder"] = feeder.checksum
         record.notes += feeder.notes
         record.faults += bus_faults(to_document(scenario), grid.feeder, feeder)
         _check_size(feeder, record)
@@ -80,7 +79,7 @@ def prepare(scenario: Scenario, origin: str = "") -> Inputs:
         price = _price(scenario.price, record)
     if feeder is None or (scenario.load.file and meters is None) or _too_large(feeder, record):
         _refuse(record, origin)
-    world = _world(scenario, feeder, meters, shapes, price, record)
+    world = _world(relabelled(scenario, feeder.circuit.buses.find), feeder, meters, shapes, price, record)
     if world is None:
         _refuse(record, origin)
     notes, repairs = (tuple(dict.fromkeys(lines)) for lines in (record.notes, record.repairs))
@@ -92,7 +91,7 @@ def _refuse(record: InputRecord, origin: str) -> NoReturn:
 
 
 def _too_large(feeder: Feeder, record: InputRecord) -> bool:
-    return len(np.union1d(feeder.loads.bus, feeder.generators.bus)) * record.rows.steps > MAX_VALUES
+    return len({*feeder.loads.connections, *feeder.generators.connections}) * record.rows.steps > MAX_VALUES
 
 
 def _check_size(feeder: Feeder, record: InputRecord) -> None:
@@ -101,29 +100,6 @@ def _check_size(feeder: Feeder, record: InputRecord) -> None:
             f"its metered buses times {record.rows.steps:,} steps are over the limit of {MAX_VALUES:,} values; "
             "take fewer time.days or a longer time.step"
         )
-
-
-def bus_faults(document: Mapping[str, Any], spec: str, feeder: Feeder) -> Iterator[str]:
-    """The buses that a scenario's document names and the feeder lacks. The document may have other faults."""
-    name, buses = Path(spec).name, feeder.network.bus.index
-    for key, bus in named_buses(document):
-        if bus not in buses:
-            yield f"{key}: feeder {name} has no bus {bus} (its buses are {spans(buses)})"
-        elif bus not in feeder.supplied and ".units" in key:
-            yield f"{key}: bus {bus} of feeder {name} is out of service or cut off from every source; choose another"
-
-
-def named_buses(value: object, key: str = "") -> Iterator[tuple[str, int]]:
-    """Every value of a key `bus` or `buses` in a document, with its dotted key."""
-    if isinstance(value, Mapping):
-        for name, item in value.items():
-            if name != "filter":  # whose keys are a user's column names
-                yield from named_buses(item, f"{key}.{name}".lstrip("."))
-    elif isinstance(value, list):
-        for number, item in enumerate(value):
-            yield from named_buses(item, key if key.endswith(".buses") else f"{key}[{number}]")
-    elif type(value) is int and key.endswith((".bus", ".buses")):
-        yield key, value
 
 
 def _price(settings: PriceSettings, record: InputRecord) -> FloatArray:
@@ -139,22 +115,21 @@ def _price(settings: PriceSettings, record: InputRecord) -> FloatArray:
     return modelled_price(record.rows, record.zone).copy()
 
 
-def _limits(grid: GridSettings, buses: pd.DataFrame, record: InputRecord) -> tuple[FloatArray, FloatArray]:
+def _limits(grid: GridSettings, buses: Buses, record: InputRecord) -> tuple[FloatArray, FloatArray]:
     bounds = []
-    for key, column in (("vm_min_pu", "min_vm_pu"), ("vm_max_pu", "max_vm_pu")):
+    for key in ("vm_min_pu", "vm_max_pu"):
         values = np.full(len(buses), getattr(grid, key))
-        own = np.asarray(buses.get(column, values), dtype=float)
-        own = np.where((own > 0) & (own < 2), own, values)  # pandapower writes 0 and 2 for "none"
+        own = np.where(np.isnan(getattr(buses, key)), values, getattr(buses, key))
         if grid.own_limits:
             values = own
         elif (own != values).any():
             record.notes.append("The network has voltage limits of its own, which grid.own_limits = true would apply.")
         for limit in grid.limits:
-            if getattr(limit, key) is not None and limit.bus in buses.index:
-                values[buses.index.get_loc(limit.bus)] = getattr(limit, key)
+            if getattr(limit, key) is not None and limit.bus in buses.place:
+                values[buses.place[limit.bus]] = getattr(limit, key)
         bounds.append(values)
     if (crossed := bounds[0] > bounds[1]).any():
-        raise InputError(f"vm_min_pu is above vm_max_pu at {listing('bus', buses.index[crossed])}; give both")
+        raise InputError(f"vm_min_pu is above vm_max_pu at {listing('bus', buses.label[crossed])}; give both")
     return bounds[0], bounds[1]
 
 
@@ -167,27 +142,28 @@ def _world(
     record: InputRecord,
 ) -> World | None:
     """Place everything on the feeder. None if there are faults, which are then in the record."""
-    load, added = None, []
+    load, added, places = None, [], Places(feeder)
     with record.collecting("grid.limits"):
-        vm_min_pu, vm_max_pu = _limits(scenario.grid, feeder.network.bus, record)
+        vm_min_pu, vm_max_pu = _limits(scenario.grid, feeder.circuit.buses, record)
     with record.collecting("load"):
-        load = build_load(scenario.load, meters, feeder, scenario.seed, record)
+        load = build_load(scenario.load, meters, feeder, places, scenario.seed, record)
     if load is None:
         return None
     multiplier = scenario.load.multiplier
-    sites = Sites(load.bus, load.p_mw[record.sizing].mean(axis=0) * multiplier, scenario.seed)
-    existing = existing_generation(feeder, shapes, record)
+    sites = Sites(places, load.place, load.p_mw[record.sizing].mean(axis=0) * multiplier, scenario.seed)
+    existing = existing_generation(feeder, places, shapes, scenario.load.shape, record)
     for kind in _RESOURCES:
         with record.collecting(f"{kind}.penetration"):
             added.append(added_generation(getattr(scenario, kind), kind, shapes, sites, record))
     with record.collecting("storage"):
-        batteries = build_batteries(scenario, feeder, sites, record)
+        battery_place, batteries = build_batteries(scenario, feeder, sites, record)
     if record.faults or price is None:
         return None
 
-    nodes = np.unique(np.concatenate([load.bus, existing.bus, batteries.bus, *(power.bus for power in added)]))
+    nodes = np.unique(np.concatenate([load.place, existing.place, battery_place, *(power.place for power in added)]))
     load_mw, load_mvar = (_spread(nodes, [load], name, multiplier) for name in ("p_mw", "q_mvar"))
-    load_mvar[:, np.searchsorted(nodes, existing.bus)] -= existing.q_mvar
+    load_mvar[:, np.searchsorted(nodes, existing.place)] -= existing.q_mvar
+    by_phase = feeder.circuit.by_phase
     known = slice(record.unknown_rows, None)
     history_steps = record.history_steps - record.unknown_rows
     if record.unknown_rows:
@@ -196,17 +172,18 @@ def _world(
     return World(
         axis=record.axis,
         history_steps=history_steps,
-        network=feeder.network,
+        circuit=feeder.circuit,
         vm_min_pu=vm_min_pu,
         vm_max_pu=vm_max_pu,
-        node_bus=nodes,
+        nodes=places.nodes(nodes),
         load_mw=load_mw[known],
         load_mvar=load_mvar[known],
         generation_mw=_spread(nodes, [*added, existing], "p_mw")[known],
         added_solar_mw=_spread(nodes, added, "p_mw")[known],
         price=price[known],
-        batteries=batteries,
-        load_voltage_shares=_voltage_shares(nodes, feeder),
+        batteries=replace(batteries, node=np.searchsorted(nodes, battery_place)) if by_phase else batteries,
+        load_voltage_shares=_voltage_shares(nodes, places, feeder),
+        max_unbalance_percent=scenario.grid.max_unbalance_percent,
     )
 
 
@@ -214,18 +191,21 @@ def _spread(nodes: IntArray, powers: list[Power], name: str, factor: float = 1.0
     total = np.zeros((len(powers[0].p_mw), len(nodes)))
     rows = max(_VALUES_AT_ONCE // max(len(nodes), 1), 1)
     for power in powers:
-        columns, values = np.searchsorted(nodes, power.bus), getattr(power, name)
+        columns, values = np.searchsorted(nodes, power.place), getattr(power, name)
         for first in range(0, len(total), rows):
             total[first : first + rows, columns] += factor * values[first : first + rows]
     return total
 
 
-def _voltage_shares(nodes: IntArray, feeder: Feeder) -> FloatArray | None:
+def _voltage_shares(nodes: IntArray, places: Places, feeder: Feeder) -> FloatArray | None:
     """The mean of the loads at each node, weighted by their size."""
-    loads, kept = feeder.loads, np.isin(feeder.loads.bus, nodes)
-    if not feeder.voltage_shares[:, kept].any():
+    loads, kept = feeder.loads, np.isin(places.loads, nodes)
+    if feeder.voltage_shares is None or not feeder.voltage_shares[:, kept].any():
         return None
-    node, sizes = np.searchsorted(nodes, loads.bus[kept]), np.abs([loads.p_mw, loads.p_mw, loads.q_mvar, loads.q_mvar])
+    node, sizes = (
+        np.searchsorted(nodes, places.loads[kept]),
+        np.abs([loads.p_mw, loads.p_mw, loads.q_mvar, loads.q_mvar]),
+    )
     parts, totals = (
         np.array([np.bincount(node, row[kept], len(nodes)) for row in values])
         for values in (feeder.voltage_shares * sizes, sizes)

@@ -73,7 +73,10 @@ class InputRecord:
         try:
             yield
         except InputError as error:
-            self.faults += [f"{key}: {fault}" for fault in error.faults]
+            table = key.partition(".")[0]
+            self.faults += [
+                fault if fault.startswith(f"{table}.units[") else f"{key}: {fault}" for fault in error.faults
+            ]
 
     def read(self, settings: SeriesFile, kind: Kind) -> tuple[Series, FloatArray]:
         """A file, and its values on the rows: (row, column). Runs in one process read it once."""

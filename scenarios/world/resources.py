@@ -9,25 +9,29 @@ from ...core.arrays import FloatArray, IntArray
 from ...core.battery import Batteries
 from ...core.errors import InputError
 from ...core.streams import stream
-from ...core.wording import listing
 from ...grids.feeder import Feeder
 from ...grids.placement import allot, installation_count
 from ...series import simbench
 from ...series.source import counted
 from ..schema import Scenario, SolarSettings, StorageSettings, WindSettings
-from .load import Power, by_bus
+from .load import Power, by_place, follows_own_shapes
+from .places import Places
 from .record import InputRecord
+from .shapes import own_shapes
 
 Resource: TypeAlias = Literal["solar", "wind"]
 
+_SIZES = ("capacity_mwh", "max_p_mw", "initial_mwh", "charge_efficiency", "discharge_efficiency")
+_OWN = "own shapes"
 PROFILES: dict[str, str] = {"solar": "PV5", "wind": "WP4"}  # one for the whole feeder, which shares its weather
 
 
 @dataclass(frozen=True)
 class Sites:
-    """The buses that have load, among which Algorithm 7 draws."""
+    """The places that have load, among which Algorithm 7 draws. By phase these are the customers' own connections."""
 
-    bus: IntArray  # (site,)
+    places: Places
+    place: IntArray  # (site,)
     mean_load_mw: FloatArray  # (site,)
     seed: int
 
@@ -35,13 +39,13 @@ class Sites:
         return installation_count(penetration, int((self.mean_load_mw > 0).sum()))
 
     def share_out(self, per_mean_load: float, count: int, purpose: str) -> tuple[IntArray, FloatArray]:
-        """The chosen buses and their parts of a total, which is a multiple of the feeder's mean load."""
+        """The chosen places and their parts of a total, which is a multiple of the feeder's mean load."""
         if per_mean_load == 0:
-            return self.bus[:0], np.zeros(0)
+            return self.place[:0], np.zeros(0)
         if self.mean_load_mw.sum() <= 0:
             raise InputError("is a share of the mean load, which is not positive; set it to 0, or list units")
         shares = allot(self.mean_load_mw, count, stream(self.seed, "placement", purpose))
-        return self.bus[shares > 0], shares[shares > 0] * per_mean_load * self.mean_load_mw.sum()
+        return self.place[shares > 0], shares[shares > 0] * per_mean_load * self.mean_load_mw.sum()
 
 
 def file_shape(settings: SolarSettings | WindSettings, kind: Resource, record: InputRecord) -> FloatArray:
@@ -76,16 +80,24 @@ def _shape(kind: str, files: dict[str, FloatArray], record: InputRecord) -> Floa
     return np.maximum(record.simbench([PROFILES[kind]])[:, 0], 0) / simbench.peak(PROFILES[kind])
 
 
-def existing_generation(feeder: Feeder, files: dict[str, FloatArray], record: InputRecord) -> Power:
+def existing_generation(
+    feeder: Feeder, places: Places, files: dict[str, FloatArray], load_shape: str, record: InputRecord
+) -> Power:
     """The feeder's static generators, at a constant power factor."""
     generators = feeder.generators
-    names, shape = np.unique(np.array(generators.profiles, dtype=str), return_inverse=True)
+    # A solar or wind file shapes all of its kind. As in OpenDSS, "own" holds a generator without a shape constant.
+    shaped = np.array([own is not None or load_shape == "own" for own in generators.shapes], dtype=bool)
+    shaped &= np.array([profile not in files for profile in generators.profiles], dtype=bool)
+    shaped &= feeder.circuit.engine == "OpenDSS" and follows_own_shapes(load_shape, feeder.loads)
+    names, shape = np.unique(np.where(shaped, _OWN, np.array(generators.profiles, dtype=str)), return_inverse=True)
     shapes = np.ones((record.rows.steps, len(names)))
     own = {}
     for column, name in enumerate(map(str, names)):
         replaced = {"PV": "solar", "WP": "wind"}.get(name[:2], "")
         total_mw = generators.p_mw[shape == column].sum()
-        if name == "constant":
+        if name == _OWN:
+            record.notes.append(f"{total_mw:.3g} MW of the feeder's generation follows its own shapes, or is constant.")
+        elif name == "constant":
             record.notes.append(f"The feeder's {total_mw:.3g} MW of generation that is not solar or wind is constant.")
         elif name in PROFILES:
             shapes[:, column] = _shape(name, files, record)
@@ -97,8 +109,12 @@ def existing_generation(feeder: Feeder, files: dict[str, FloatArray], record: In
     if own:
         shapes[:, list(own)] = record.simbench(list(own.values()), feeder.simbench_scenario or 0)
         record.notes.append("The feeder's generators follow their SimBench profiles.")
-    p_mw, q_mvar = (by_bus(shapes, shape, size, generators.bus) for size in (generators.p_mw, generators.q_mvar))
-    return Power(np.unique(generators.bus), p_mw, q_mvar)
+    p = q = shapes
+    if shaped.any():
+        own_p, own_q, own_shape = own_shapes(generators.shapes, record)
+        p, q, shape = np.hstack([p, own_p]), np.hstack([q, own_q]), np.where(shaped, len(names) + own_shape, shape)
+    at = places.generators
+    return Power(np.unique(at), by_place(p, shape, generators.p_mw, at), by_place(q, shape, generators.q_mvar, at))
 
 
 def added_generation(
@@ -110,65 +126,73 @@ def added_generation(
 ) -> Power:
     """Listed plants, or else Algorithm 7's, at unity power factor."""
     if settings.units is None:
-        bus, size_mw = sites.share_out(settings.penetration, sites.count(settings.penetration), kind)
+        at, size_mw = sites.share_out(settings.penetration, sites.count(settings.penetration), kind)
     else:
-        bus = np.array([unit.bus for unit in settings.units], dtype=np.int64)
+        at = sites.places.listed([(unit.bus, unit.phases) for unit in settings.units], f"{kind}.units")
         size_mw = np.array([unit.peak_mw for unit in settings.units])
-    shape = _shape(kind, files, record) if len(bus) else np.zeros(record.rows.steps)
-    if len(bus):
+    shape = _shape(kind, files, record) if len(at) else np.zeros(record.rows.steps)
+    if len(at):
         if settings.units is None:
             if shape[record.sizing].mean() <= 0:
                 raise InputError(f"cannot be met, since there is no {kind} output in the run; set it to 0")
             size_mw = size_mw / shape[record.sizing].mean()
-        record.notes.append(f"Added {kind}: {size_mw.sum():.3g} MW at its peak, at {listing('bus', set(bus))}.")
-    p_mw = by_bus(shape[:, None], np.zeros_like(bus), size_mw, bus)
-    return Power(np.unique(bus), p_mw, np.broadcast_to(0.0, p_mw.shape))
+        record.notes.append(f"Added {kind}: {size_mw.sum():.3g} MW at its peak, at {sites.places.listing(at)}.")
+    p_mw = by_place(shape[:, None], np.zeros_like(at), size_mw, at)
+    return Power(np.unique(at), p_mw, np.broadcast_to(0.0, p_mw.shape))
 
 
 def _added_batteries(scenario: Scenario, sites: Sites) -> FloatArray:
-    """(battery, 6): bus, capacity, power, initial energy and the two efficiencies; NaN takes the fleet's value."""
+    """(battery, 6): place, capacity, power, initial energy and the two efficiencies; NaN takes the fleet's value."""
     storage = scenario.storage
     if storage.units is not None:
-        keys = ("bus", "capacity_mwh", "max_p_mw", "initial_mwh", "charge_efficiency", "discharge_efficiency")
-        return np.array([[getattr(unit, key) for key in keys] for unit in storage.units], dtype=float).reshape(-1, 6)
+        at = sites.places.listed([(unit.bus, unit.phases) for unit in storage.units], "storage.units")
+        return np.column_stack(
+            [at, *(np.array([getattr(unit, key) for unit in storage.units], float) for key in _SIZES)]
+        )
     if (storage.count or 0) > (available := int((sites.mean_load_mw > 0).sum())):
         raise InputError(f"count is {storage.count}, but only {available} buses have load; lower it")
     with_solar = scenario.solar.penetration if scenario.solar.units is None else 0
     count = storage.count or sites.count(with_solar or storage.penetration)
-    bus, capacity_mwh = sites.share_out(storage.penetration * 24, count, "solar")
-    return np.column_stack([bus, capacity_mwh, np.full((len(bus), 4), np.nan)])
+    at, capacity_mwh = sites.share_out(storage.penetration * 24, count, "solar")
+    return np.column_stack([at, capacity_mwh, np.full((len(at), 4), np.nan)])
 
 
-def build_batteries(scenario: Scenario, feeder: Feeder, sites: Sites, record: InputRecord) -> Batteries:
-    """One battery a bus: several at a bus act as one, with the sum of their capacities and powers."""
+def build_batteries(
+    scenario: Scenario, feeder: Feeder, sites: Sites, record: InputRecord
+) -> tuple[IntArray, Batteries]:
+    """The fleet and its places. Several batteries at a place act as one, with the sum of capacities and powers."""
     storage, table = scenario.storage, _added_batteries(scenario, sites)
     if len(table):
-        record.notes.append(f"Added storage: {table[:, 1].sum():.3g} MWh at {listing('bus', table[:, 0])}.")
+        record.notes.append(
+            f"Added storage: {table[:, 1].sum():.3g} MWh at {sites.places.listing(table[:, 0].astype(np.int64))}."
+        )
     if len(feeder.storage):
-        fate = "controlled with the scenario's efficiencies" if storage.existing else "left out"
+        whose = "the scenario's" if np.isnan(feeder.storage.charge_efficiency).all() else "its own"
+        fate = f"controlled with {whose} efficiencies" if storage.existing else "left out"
         record.notes.append(f"The feeder's own {feeder.storage.capacity_mwh.sum():.3g} MWh of storage is {fate}.")
         if storage.existing:
-            own = np.column_stack([feeder.storage.to_numpy(float), np.full((len(feeder.storage), 2), np.nan)])
+            at = sites.places.beside_customers(feeder.storage.connections)
+            own = np.column_stack([at, *(getattr(feeder.storage, key) for key in _SIZES)])
             table = np.vstack([table, own])
-    return _fleet(table, storage, record.axis.step_h)
+    return _fleet(table, sites.places, storage, record.axis.step_h)
 
 
-def _fleet(table: FloatArray, storage: StorageSettings, step_h: float) -> Batteries:
-    bus, capacity_mwh, max_p_mw, initial_mwh, charge, discharge = table.T
+def _fleet(table: FloatArray, places: Places, storage: StorageSettings, step_h: float) -> tuple[IntArray, Batteries]:
+    place, capacity_mwh, max_p_mw, initial_mwh, charge, discharge = table.T
     charge = np.nan_to_num(charge, nan=storage.charge_efficiency)
     discharge = np.nan_to_num(discharge, nan=storage.discharge_efficiency)
     # No rate limit: the power that fills an empty battery in one step, with room for what leaks meanwhile.
     hours = storage.hours or step_h * charge * (1 - storage.self_discharge_per_h) ** step_h
     max_p_mw = np.where(np.isnan(max_p_mw), capacity_mwh / hours, max_p_mw)
     initial_mwh = np.where(np.isnan(initial_mwh), capacity_mwh * storage.initial_soc, initial_mwh)
-    buses, first, site = np.unique(bus.astype(np.int64), return_index=True, return_inverse=True)
-    return Batteries(
-        bus=buses,
+    at, first, site = np.unique(place.astype(np.int64), return_index=True, return_inverse=True)
+    return at, Batteries(
+        bus=places.bus(at),
         capacity_mwh=np.bincount(site, capacity_mwh).astype(float),
         max_p_mw=np.bincount(site, max_p_mw).astype(float),
         charge_efficiency=charge[first],
         discharge_efficiency=discharge[first],
-        self_discharge_per_h=np.full(len(buses), storage.self_discharge_per_h),
-        wear_cost_per_mwh=np.full(len(buses), storage.wear_cost_per_mwh),
+        self_discharge_per_h=np.full(len(at), storage.self_discharge_per_h),
+        wear_cost_per_mwh=np.full(len(at), storage.wear_cost_per_mwh),
         initial_mwh=np.bincount(site, initial_mwh).astype(float),
     )

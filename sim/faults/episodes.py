@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, PlainSerializer, field_validator, model_validator
 
-from ...core.arrays import BoolArray, FloatArray, IntArray
+from ...core.arrays import BoolArray, Bus, FloatArray, LabelArray, among
 from ...core.errors import InputError, suggest
 from ...core.settings import Duration, Settings, Share
 from ...core.timeaxis import TimeAxis, format_duration, parse_duration
@@ -74,7 +74,7 @@ class Fault(Settings):
         None, description='A date and time, or a time into the run such as "2d6h". If unset: the beginning.'
     )
     duration: Duration | None = Field(None, gt=0, description="How long it lasts. If unset: to the end of the run.")
-    buses: tuple[int, ...] | None = Field(None, min_length=1, description="Where it strikes. If unset: everywhere.")
+    buses: tuple[Bus, ...] | None = Field(None, min_length=1, description="Where it strikes. If unset: everywhere.")
     share: Share | None = Field(None, description="The share lost; for `meter_noise`, the relative deviation.")
     factor: float | None = Field(None, ge=0, description="Multiplies the reading, load, price, forecast or impedance.")
     delay: Duration | None = Field(None, description="A delay; a ramp's time to full power; a cloud's time to cross.")
@@ -174,14 +174,14 @@ def place_faults(faults: Sequence[Fault], world: World, zone: tzinfo) -> tuple[E
     return tuple(episodes)
 
 
-def _hit(fault: Fault, buses: IntArray) -> BoolArray:
-    return np.isin(buses, fault.buses) if fault.buses else np.ones(len(buses), bool)
+def _hit(fault: Fault, buses: LabelArray) -> BoolArray:
+    return among(buses, fault.buses) if fault.buses else np.ones(len(buses), bool)
 
 
 def _wrong_buses(fault: Fault, world: World) -> Iterator[str]:
     """A bus without a battery is accepted for a battery's fault, since a sweep may move the batteries."""
     for bus in fault.buses or ():
-        if bus not in world.node_bus:
+        if not among(world.node_bus, [bus]).any():
             yield f"bus {bus} has no load, generation or battery; choose from {spans(world.node_bus)}"
             return
     batteries = world.batteries.bus

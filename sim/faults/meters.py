@@ -27,7 +27,7 @@ def as_metered(world: World, episodes: Sequence[Episode], seed: int) -> World:
                 # A meter that fails to read misses both quantities, but the noise of each is its own.
                 purpose = quantity if episode.fault.kind == "meter_noise" else "reading"
                 for name in _CHANNELS[quantity]:
-                    rng = stream(seed, "meter", number, purpose, int(world.node_bus[node]))
+                    rng = stream(seed, "meter", number, purpose, world.nodes.key[node])
                     _misread(series[name][:, node], rows, episode, rng)
     return replace(world, **series)
 

@@ -1,27 +1,15 @@
 """Faults that change the truth of a run, or the network model that controllers are given."""
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ...core.arrays import FloatArray
+from ...grids.circuit import Circuit
 from ..world import World
 from .episodes import Episode, of_kind
-
-_IMPEDANCES = {
-    "line": ("r_ohm_per_km", "x_ohm_per_km"),
-    "trafo": ("vk_percent", "vkr_percent"),
-    "trafo3w": tuple(f"{part}_{side}_percent" for part in ("vk", "vkr") for side in ("hv", "mv", "lv")),
-    "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu"),
-    "trafo_characteristic_table": (
-        *("vk_percent", "vkr_percent"),
-        *(f"{part}_{side}_percent" for part in ("vk", "vkr") for side in ("hv", "mv", "lv")),
-    ),
-}
 
 
 def disturb(world: World, episodes: Sequence[Episode]) -> World:
@@ -44,14 +32,7 @@ def _coverage(world: World, episode: Episode, late_s: FloatArray | float = 0.0) 
     return np.pad(episode.coverage(world.axis, late_s), ((world.history_steps, 0), (0, 0)))
 
 
-def believed_network(network: Any, episodes: Sequence[Episode]) -> Any:
-    """The pandapower network that controllers plan on: the true one itself, unless its impedances are wrong."""
+def believed_circuit(circuit: Circuit, episodes: Sequence[Episode]) -> Circuit:
+    """The circuit that controllers plan on: the true one itself, unless its impedances are wrong."""
     factor = math.prod(episode.size("factor") for episode in of_kind(episodes, "wrong_impedance"))
-    if factor == 1:
-        return network
-    network = copy.deepcopy(network)
-    for table, columns in _IMPEDANCES.items():
-        for column in columns:
-            if column in network.get(table, ()):
-                network[table][column] *= factor
-    return network
+    return circuit if factor == 1 else circuit.with_impedances(factor)

@@ -12,7 +12,6 @@ from gridlag.agents.schemes.mpc import ModelPredictiveControl
 from gridlag.agents.schemes.rld_thresholds import LearnedThresholds
 from gridlag.core.errors import InputError
 from gridlag.dispatch.chance import accumulated_variance
-from gridlag.grids.model import build_grid
 from gridlag.scenarios.loading import load_scenario
 from gridlag.scenarios.world.inputs import prepare
 
@@ -35,7 +34,7 @@ def run(scheme, keys=()):
 def site(keys=()):
     scenario = load_scenario("default", {**SMALL, **dict(keys)})
     world = prepare(scenario).world
-    grid = build_grid(world.network, world.node_bus, world.vm_min_pu, world.vm_max_pu)
+    grid = world.grid()
     return Site(world.axis, world.price[world.history_steps :], grid, world.batteries, 86400.0, scenario.control), world
 
 

@@ -8,7 +8,9 @@ import pytest
 from scipy.optimize import brentq
 
 from gridlag.core.battery import Batteries
+from gridlag.grids.formats.pandapower.circuit import BalancedCircuit
 from gridlag.grids.model import build_grid
+from gridlag.grids.nodes import Nodes
 from gridlag.planning.feeder import FeederProblem, design_feeder
 
 SUN = np.array([0, 0, 0.5, 1, 0.9, 0.3, 0, 0])
@@ -26,7 +28,7 @@ def fork(max_i_ka=10.0):
 
 def problem_of(net, p_mw, **changes):
     buses, zero, one = np.arange(1, 5), np.zeros(4), np.ones(4)
-    grid = build_grid(net, buses, np.full(5, 0.95), np.full(5, 1.05))
+    grid = build_grid(BalancedCircuit(net), Nodes.at_buses(buses), np.full(5, 0.95), np.full(5, 1.05))
     standing = Batteries(buses, zero, zero, 0.9 * one, 0.95 * one, zero, zero, zero)
     problem = FeederProblem(
         grid, 1.0, np.zeros(len(p_mw)), p_mw, 0 * p_mw, standing, one > 0, 10.0, 15.0, 0.0, 500.0, 200.0

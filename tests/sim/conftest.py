@@ -7,8 +7,8 @@ from gridlag.agents.base import Controller, Plan
 from gridlag.scenarios.loading import load_scenario
 from gridlag.scenarios.runs import setup_of
 from gridlag.scenarios.world.inputs import prepare
+from gridlag.sim.bus_tables import BusTables
 from gridlag.sim.engine import Simulation
-from gridlag.sim.tables import BusTable
 
 SMALL = {
     "time.days": 2,
@@ -32,7 +32,7 @@ def play():
         named = {"control.scheme": scheme} if isinstance(scheme, str) else {}
         scenario = load_scenario("default", {**SMALL, **named, "faults": faults, **dict(keys)})
         world = change(prepare(scenario).world)
-        buses = BusTable(world, None)
+        buses = BusTables(world, None)
         simulation = Simulation(world, setup_of(scenario), buses.add, None if named else scheme)
         simulation.run()
         simulation.buses = buses
@@ -71,7 +71,7 @@ def assert_balanced():
         assert min(charged_mwh.min(), released_mwh.min(), bank.e_mwh.min()) >= -1e-12
         assert (bank.e_mwh <= fleet.capacity_mwh).all()
         assert (bank.throughput_mwh <= fleet.max_p_mw * hours + 1e-9).all()
-        totals = run.buses.frame().groupby("time")[["load_mw", "generation_mw", "storage_mw"]].sum()
+        totals = run.buses.frames()["buses"].groupby("time")[["load_mw", "generation_mw", "storage_mw"]].sum()
         np.testing.assert_allclose(totals.storage_mw, bank.p_mw.sum(axis=1), atol=1e-12)
         demand_mw = totals.load_mw - totals.generation_mw + totals.storage_mw
         np.testing.assert_allclose(run.feeder.columns["p_mw"], demand_mw + run.feeder.columns["loss_mw"], atol=1e-8)

@@ -77,7 +77,7 @@ def test_energy_and_power_balance_at_each_step(play, assert_balanced, scheme, st
 def test_the_feeders_power_and_losses_are_pandapowers(play):
     run = play("local")
     step = np.abs(run.bank.p_mw.sum(axis=1)).argmax()
-    net, buses = copy.deepcopy(run.world.network), run.buses.frame()
+    net, buses = copy.deepcopy(run.world.circuit.network), run.buses.frames()["buses"]
     rows = buses[buses.time == run.world.axis.time_of(step)]
     pp.create_loads(
         net, rows.bus.values, (rows.load_mw - rows.generation_mw + rows.storage_mw).values, rows.load_mvar.values
@@ -134,5 +134,5 @@ def test_wear_makes_a_scheme_cycle_less(play, scheme):
 
 def test_with_every_downlink_message_lost_dsc_equals_none(play):
     cut, idle = play("dsc", {"comms.downlink.loss": 1}), play("none")
-    assert cut.buses.frame().equals(idle.buses.frame())
+    assert cut.buses.frames()["buses"].equals(idle.buses.frames()["buses"])
     assert set(fallback_table(cut).kind) == {"no_plan"}

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ....core.arrays import ComplexArray, FloatArray, IntArray
 from ....core.errors import InputError
+from ....grids.flow.balanced import PowerFlow
 from ....grids.model import Grid
 
 
@@ -28,6 +29,8 @@ def tree_of(grid: Grid) -> Tree:
     """Read the tree from the admittance matrix, in which parallel lines are one branch."""
     model = grid.flow.admittance
     matrix, junctions = model.matrix, model.matrix.shape[0]
+    if not isinstance(grid.flow, PowerFlow):
+        raise InputError('control.engine: the reference engine\'s cone program needs a balanced feeder; use "fast"')
     joined = abs(matrix) > 0
     if sparse.triu(joined, 1).nnz != junctions - len(model.sources):
         raise InputError(_unfit("has a loop or a path between two sources"))

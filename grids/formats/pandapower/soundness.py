@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ....core.wording import listing
+from ...feeder import StatedFlow
 
 MAX_BUSES = 50_000
 NEGLIGIBLE_PU = 1e-9  # on 1 MVA; below this, rounding errors exceed the power flow's tolerance
@@ -78,13 +79,15 @@ def mend(net: Any) -> list[str]:
     return notes
 
 
-def lowest_voltage(net: Any) -> float | None:
-    """By pandapower, with every load and generator as the network states it. None if that does not converge."""
+def stated_flow(net: Any) -> StatedFlow:
+    """By pandapower, with every load and generator as the network states it."""
     import pandapower as pp
 
     net = copy.deepcopy(net)
     try:
         pp.runpp(net, numba=False)  # compiling takes longer than one power flow
     except pp.LoadflowNotConverged:
-        return None
-    return float(net.res_bus.vm_pu.min())
+        return StatedFlow(np.nan, np.nan, np.nan, np.nan)
+    source_mw = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[net.gen.slack.astype(bool)].sum()
+    loss_mw = sum(net[f"res_{kind}"].pl_mw.sum() for kind in ("line", "trafo", "trafo3w", "impedance", "dcline"))
+    return StatedFlow(*map(float, (net.res_bus.vm_pu.min(), net.res_bus.vm_pu.max(), loss_mw, source_mw)))

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ import pandas as pd
 
 from ....core.documents import read_bytes
 from ....core.errors import InputError
+from ...feeder import StatedFlow
+from ...sources import names_a_file
 from . import files as pandapower_files
 from . import matpower, soundness
 from .libraries import LIBRARIES, simbench_scenario
@@ -20,8 +23,10 @@ from .sce47 import sce47
 
 MAX_NETWORK_BYTES = 500_000_000
 
-_USUAL_VM_MIN_PU = 0.95
-_FORMS = "sce47, pandapower:<name>, simbench:<code>, pypower:<case>, or a .json, .xlsx, .m or .mat file"
+_FORMS = (
+    "sce47, ieee13, ieee123, pandapower:<name>, simbench:<code>, pypower:<case>, "
+    "or a .dss, .json, .xlsx, .m or .mat file"
+)
 _READERS: dict[str, Callable[[bytes], Any]] = {
     ".json": pandapower_files.read_json,
     ".xlsx": lambda data: pandapower_files.read_excel(data, MAX_NETWORK_BYTES),
@@ -39,12 +44,8 @@ class NetworkSource:
     net: Any  # a fresh pandapowerNet, loads and all
     notes: tuple[str, ...]
     checksum: str  # SHA-256 of the file, or of a named network's numbers
-    vm_min_pu: float | None  # with the loads and generators that it states; None if that does not converge
+    stated_flow: StatedFlow | None = None
     simbench_scenario: int | None = None  # of the profiles that its loads and generators name
-
-
-def names_a_file(spec: str) -> bool:
-    return spec.lower() != "sce47" and spec.partition(":")[0].lower() not in LIBRARIES
 
 
 def read_network(spec: str) -> NetworkSource:
@@ -63,40 +64,15 @@ def read_network(spec: str) -> NetworkSource:
         if faults := list(soundness.faults(net)):
             raise InputError(*(f"{spec}: {fault}" for fault in faults))
         notes = [note, *soundness.mend(net)]
-        vm_min_pu = soundness.lowest_voltage(net)
-    if vm_min_pu is None:
+        stated = soundness.stated_flow(net)
+    if math.isnan(stated.vm_min_pu):
         notes.append("The power flow does not converge with the loads that the network states; check their unit.")
     if library != "simbench" and "profile" in net.load and net.load["profile"].notna().any():
         notes.append(
             "Profiles stored in the network are not used; name a SimBench grid as simbench:<code> for its own."
         )
     scenario = simbench_scenario(name) if library == "simbench" else None
-    return NetworkSource(net, tuple(notes), checksum or _checksum(net), vm_min_pu, scenario)
-
-
-def describe_network(spec: str) -> dict[str, Any]:
-    """What `gridlag inspect` says of a feeder."""
-    from ...feeder import split_network
-
-    source = read_network(spec)
-    counts = {name: len(source.net[name]) for name in ("line", "trafo", "ext_grid", "load", "sgen", "gen", "storage")}
-    feeder = split_network(source)
-    notes = list(feeder.notes)
-    if source.vm_min_pu is not None and source.vm_min_pu < _USUAL_VM_MIN_PU:
-        notes.append(
-            f"With the loads that it states, the feeder is already below {_USUAL_VM_MIN_PU} pu. Expect violations, "
-            "unless you set grid.vm_min_pu, grid.source_vm_pu or load.multiplier."
-        )
-    return {
-        "buses": len(feeder.network.bus),
-        "vm_min_pu": source.vm_min_pu,
-        "supplied_buses": len(feeder.supplied),
-        "levels_kv": sorted(set(feeder.network.bus.vn_kv.tolist())),
-        "load_mw": float(feeder.loads.p_mw.sum()),
-        "generation_mw": float(feeder.generators.p_mw.sum()),
-        "elements": counts,
-        "notes": notes,
-    }
+    return NetworkSource(net, tuple(notes), checksum or _checksum(net), stated, scenario)
 
 
 @contextmanager

@@ -13,7 +13,9 @@ from gridlag.dispatch.envelope.limits import headroom_of, rows_of
 from gridlag.dispatch.envelope.reserve import reserve_limits
 from gridlag.dispatch.envelope.schedule import Trade, blocks_of, central_schedule
 from gridlag.dispatch.envelope.sharing import HeadroomSharing
+from gridlag.grids.formats.pandapower.circuit import BalancedCircuit
 from gridlag.grids.model import build_grid
+from gridlag.grids.nodes import Nodes
 
 NODES = np.array([1, 3, 4, 6])  # columns among the buses 1 to 7
 PRICE = np.array([20.0, 10, 30, 25, 15, 90, 60, 40])
@@ -39,7 +41,7 @@ def network(meshed):
 
 def issue(net, seed, sharing="value", risk=0.01, scenarios=6, peak_mw=0.25):
     rng = np.random.default_rng(seed)
-    grid = build_grid(net, np.arange(1, 8), np.full(8, 0.95), np.full(8, 1.05))
+    grid = build_grid(BalancedCircuit(net), Nodes.at_buses(np.arange(1, 8)), np.full(8, 0.95), np.full(8, 1.05))
     load_mw = rng.uniform(0.1, peak_mw, (scenarios, len(PRICE), 7))
     p_mw = load_mw.copy()
     p_mw[:, :, NODES] -= 1.9 * SUN[:, None] * rng.uniform(0.8, 1, (scenarios, 1, 1))

@@ -15,7 +15,9 @@ from gridlag.dispatch.fleet import slack as bounds
 from gridlag.dispatch.fleet.network import solve_network
 from gridlag.dispatch.fleet.problem import TOLERANCE_PU, NetworkProblem, SoftBounds, check_schedule
 from gridlag.dispatch.fleet.reference import network as reference_network
+from gridlag.grids.formats.pandapower.circuit import BalancedCircuit
 from gridlag.grids.model import build_grid
+from gridlag.grids.nodes import Nodes
 
 BUSES, INTERVALS = 9, 10
 NODES = np.arange(2, BUSES)
@@ -37,7 +39,7 @@ def feeder(seed, rated):
 
 
 def grid_of(net):
-    return build_grid(net, NODES, np.full(BUSES, 0.95), np.full(BUSES, 1.05))
+    return build_grid(BalancedCircuit(net), Nodes.at_buses(NODES), np.full(BUSES, 0.95), np.full(BUSES, 1.05))
 
 
 def random_problem(seed, *, scenarios=1, lowest_price=10.0, rated=False):

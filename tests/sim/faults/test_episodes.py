@@ -86,7 +86,7 @@ def test_price_events_replace_the_price():
 
 def test_wrong_impedances_scale_the_believed_voltage_drop_and_leave_the_truth():
     world, episodes = placed({"kind": "wrong_impedance", "factor": 0.5})
-    network = pp.from_json_string(pp.to_json(world.network))
+    network = pp.from_json_string(pp.to_json(world.circuit.network))
     pp.create_load(network, 22, 0.1)
     drops = []
     for net in (believed_network(network, episodes), network):

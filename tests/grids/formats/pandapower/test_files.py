@@ -8,7 +8,7 @@ import pytest
 from pandapower.control import ConstControl
 
 from gridlag.core.errors import InputError
-from gridlag.grids.feeder import split_network
+from gridlag.grids.formats.pandapower.devices import split_network
 from gridlag.grids.formats.pandapower.sources import read_network
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")  # pandapower's writers
@@ -28,7 +28,7 @@ def test_a_saved_network_solves_the_same_and_its_controllers_are_named(tmp_path,
     else:
         pp.to_excel(village, str(path))
     source = read_network(str(path))
-    assert source.vm_min_pu == pytest.approx(lowest_pu(village), abs=1e-10)
+    assert source.stated_flow.vm_min_pu == pytest.approx(lowest_pu(village), abs=1e-10)
     assert source.net.bus["name"].to_dict() == village.bus["name"].to_dict()
     assert any("1 pandapower controllers do not run" in note for note in split_network(source).notes)
 
@@ -52,7 +52,7 @@ def test_a_workbook_of_version_1_is_in_kilowatts_with_coordinates_on_a_sheet(tmp
         for name, sheet in sheets.items():
             sheet.to_excel(workbook, sheet_name=name)
     source = read_network(str(tmp_path / "old.xlsx"))
-    assert source.vm_min_pu == pytest.approx(0.9)  # V·(1 − V) = P·R = 0.09 pu
+    assert source.stated_flow.vm_min_pu == pytest.approx(0.9)  # V·(1 − V) = P·R = 0.09 pu
     assert json.loads(source.net.bus.geo[1])["coordinates"] == [1, 3]
 
 
@@ -62,7 +62,7 @@ def test_an_edited_workbook_may_have_empty_rows_but_text_for_a_number_is_named(t
     workbook = openpyxl.load_workbook(path)
     workbook["bus"].insert_rows(3)
     workbook.save(path)
-    assert read_network(str(path)).vm_min_pu == pytest.approx(lowest_pu(village), abs=1e-10)
+    assert read_network(str(path)).stated_flow.vm_min_pu == pytest.approx(lowest_pu(village), abs=1e-10)
     workbook["load"].cell(3, 2 + village.load.columns.get_loc("p_mw"), "0,03")
     workbook.save(path)
     with pytest.raises(InputError, match="sheet load, index 1: p_mw is '0,03', not a number"):

@@ -2,8 +2,9 @@ import pandapower as pp
 import pytest
 
 from gridlag.core.errors import InputError
+from gridlag.grids.describing import describe_feeder
 from gridlag.grids.formats.pandapower import sources
-from gridlag.grids.formats.pandapower.sources import describe_network, read_network
+from gridlag.grids.formats.pandapower.sources import read_network
 
 
 @pytest.mark.parametrize(
@@ -22,7 +23,7 @@ def test_published_feeders_read_to_their_facts(samples, name, buses, elements, l
     assert len(net.bus) == buses
     assert tuple(len(net[table]) for table in ("line", "trafo", "load", "sgen", "ext_grid")) == elements
     assert net.load.p_mw.sum() == pytest.approx(load_mw, abs=5e-5)
-    assert source.vm_min_pu == pytest.approx(vm_min_pu, abs=5e-6)
+    assert source.stated_flow.vm_min_pu == pytest.approx(vm_min_pu, abs=5e-6)
     if loss_mw:
         pp.runpp(net, numba=False)
         assert net.res_line.pl_mw.sum() == pytest.approx(loss_mw, abs=5e-6)
@@ -70,6 +71,6 @@ def test_a_network_that_pandapower_draws_at_random_is_always_the_same():
 
 
 def test_a_description_warns_of_a_feeder_that_already_violates():
-    facts = describe_network("pandapower:case33bw")
+    facts = describe_feeder("pandapower:case33bw")
     assert (facts["buses"], facts["levels_kv"], round(facts["vm_min_pu"], 5)) == (33, [12.66], 0.91309)
     assert "already below 0.95 pu" in facts["notes"][-1]

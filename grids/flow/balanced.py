@@ -1,15 +1,18 @@
-"""AC power flow for many cases at once, and its exact derivatives.
+"""Balanced AC power flow for many cases at once, and its exact derivatives.
 
 The network is factored once. Each case then iterates V = V₀ + Z·conj(S / V), where V₀ is the voltage with no load.
 """
+
+import copy
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..core.arrays import ComplexArray, FloatArray, IntArray, kernel
-from ..core.errors import InputError
-from .admittance import Admittance
+from ...core.arrays import ComplexArray, FloatArray, IntArray, kernel
+from ...core.errors import InputError
+from ..admittance import Admittance
+from ..nodes import Nodes
 
 TOLERANCE_PU = 1e-10
 _ITERATIONS = 150
@@ -22,6 +25,7 @@ class PowerFlow:
 
     def __init__(self, admittance: Admittance) -> None:
         self.admittance = admittance
+        self._junction = np.empty(0, dtype=np.int64)  # (node,)
         matrix, sources = admittance.matrix, admittance.sources
         free = np.setdiff1d(np.arange(matrix.shape[0]), sources)
         if not len(free):
@@ -44,6 +48,19 @@ class PowerFlow:
         response = self._times_impedance(self._magnitude_seeds(self.no_load_pu)[:, free]) / self.no_load_pu[free].conj()
         self._held_gain = np.ascontiguousarray(np.linalg.inv(response.imag[:, self._place[admittance.regulated]]))
 
+    def serving(self, nodes: Nodes) -> "PowerFlow":
+        """The same factors, for demands at these nodes."""
+        served, conductors = copy.copy(self), self.admittance.conductors
+        places = np.array([conductors.at[bus][1] for bus in nodes.bus.tolist()], dtype=np.int64)
+        served._junction = conductors.junction[places]
+        return served
+
+    def rewired(self, admittance: Admittance) -> "PowerFlow":
+        """The same nodes on the same wires at other positions."""
+        flow = PowerFlow(admittance)
+        flow._junction = self._junction
+        return flow
+
     def _substitutions(self) -> tuple[IntArray, IntArray, ComplexArray, ComplexArray]:
         """Both triangular solves as one list of x[i] -= a·x[j], to be followed by a scaling with the pivots."""
         factors = self._factors
@@ -60,10 +77,8 @@ class PowerFlow:
         product: ComplexArray = self._factors.solve(rows.T, "T").T if self._dense is None else rows @ self._dense
         return product
 
-    def solve(
-        self, junctions: IntArray, p_mw: FloatArray, q_mvar: FloatArray, tolerance_pu: float = TOLERANCE_PU
-    ) -> ComplexArray:
-        """Voltages for demands (case, column), where each column is drawn at one of `junctions`."""
+    def solve(self, p_mw: FloatArray, q_mvar: FloatArray, tolerance_pu: float) -> ComplexArray:
+        """Voltages for demands (case, node)."""
         model = self.admittance
         voltage = np.empty((len(p_mw), len(self._place)), dtype=complex)
         voltage[:, model.sources] = model.source_pu
@@ -74,7 +89,7 @@ class PowerFlow:
             self._place[model.regulated],
             model.regulated_pu,
             self._held_gain,
-            self._place[junctions],
+            self._place[self._junction],
             np.require(p_mw, float, ["C", "W"]),
             np.require(q_mvar, float, ["C", "W"]),
             tolerance_pu,
@@ -83,24 +98,32 @@ class PowerFlow:
         )
         return voltage
 
-    def loss_mw(self, voltage: ComplexArray, junctions: IntArray, p_mw: FloatArray) -> FloatArray:
+    def loss_mw(self, voltage: ComplexArray, p_mw: FloatArray) -> FloatArray:
         """What the sources and the network's own generators feed in, less the demand."""
         model = self.admittance
         fed_mw = (voltage @ self._import_seed).real
-        loss: FloatArray = fed_mw + model.fixed_mva[self._free].real.sum() - p_mw @ (self._place[junctions] >= 0)
+        loss: FloatArray = fed_mw + model.fixed_mva[self._free].real.sum() - p_mw @ (self._place[self._junction] >= 0)
         return loss
 
-    def gradient(self, voltage: ComplexArray, seeds: ComplexArray, junctions: IntArray) -> FloatArray:
-        """For each case, the derivative of Re(seed · V) by the active demand at `junctions`: (case, column)."""
-        held, place = self.admittance.regulated, self._place[junctions]
+    def gradient(
+        self, voltage: ComplexArray, demand_mva: ComplexArray, case: IntArray, seeds: sparse.csr_matrix, nodes: IntArray
+    ) -> ComplexArray:
+        """For each seed and its case, how Re(seed · V) moves with the MW (real) and Mvar (imaginary) at `nodes`.
+
+        The voltages alone tell what every junction draws, so the demands are not needed.
+        """
+        return self._gradient(voltage[case], seeds.toarray(), nodes)
+
+    def _gradient(self, voltage: ComplexArray, seeds: ComplexArray, nodes: IntArray) -> ComplexArray:
+        held, place = self.admittance.regulated, self._place[self._junction[nodes]]
         response = self._adjoint(voltage, seeds)
-        by_injection = response.real[:, place]
+        by_injection = response[:, place]
         if len(held):  # regulating generators answer with the reactive power that keeps their voltages still
             _, first, point = np.unique(voltage.sum(axis=1), return_index=True, return_inverse=True)
             for number, case in enumerate(first):
                 at = np.repeat(voltage[case : case + 1], len(held), axis=0)
                 own = self._adjoint(at, self._magnitude_seeds(at[0]))
-                answer = np.linalg.solve(own.imag[:, self._place[held]], own.real[:, place])
+                answer = np.linalg.solve(own.imag[:, self._place[held]], own[:, place])
                 by_injection[point == number] -= response[point == number].imag[:, self._place[held]] @ answer
         return np.where(place >= 0, -by_injection, 0.0)
 
@@ -109,9 +132,8 @@ class PowerFlow:
         at, seed = voltage[:, self._free], seeds[:, self._free]
         feedback = (self.admittance.matrix @ voltage.T)[self._free].T.conj() / at
         adjoint = self._times_impedance(seed)
-        # Each pass gains a factor of about the voltage drop.
         drop = np.abs(voltage - self.no_load_pu).max() / np.abs(voltage).min()
-        for _ in range(int(np.log(2e-4) / np.log(np.clip(np.nan_to_num(drop), 0.02, 0.7)))):
+        for _ in range(adjoint_passes(drop)):
             adjoint = self._times_impedance(seed - adjoint.conj() * feedback)
         return adjoint / at.conj()
 
@@ -122,13 +144,14 @@ class PowerFlow:
         seeds[np.arange(len(held)), held] = np.exp(-1j * np.angle(voltage[held]))
         return seeds
 
-    def loss_gradient(self, voltage: ComplexArray, junctions: IntArray) -> FloatArray:
-        """Marginal losses of demand at `junctions`: (case, column)."""
-        from_sources = self.gradient(voltage, np.broadcast_to(self._import_seed, voltage.shape), junctions)
-        return np.where(self._place[junctions] >= 0, from_sources - 1, 0.0)
+    def loss_gradient(self, voltage: ComplexArray, demand_mva: ComplexArray, nodes: IntArray) -> ComplexArray:
+        """Marginal losses by MW (real) and Mvar (imaginary): (case, one of `nodes`)."""
+        from_sources = self._gradient(voltage, np.broadcast_to(self._import_seed, voltage.shape), nodes)
+        return np.where(self._place[self._junction[nodes]] >= 0, from_sources - 1, 0.0)
 
-    def resistance(self, junctions: IntArray) -> FloatArray:
-        """R such that demands p at `junctions` lose about pᵀRp MW and lower their voltages by about Rp pu."""
+    def resistance(self, nodes: IntArray) -> FloatArray:
+        """R such that demands p at `nodes` lose about pᵀRp MW and lower their voltages by about Rp pu."""
+        junctions = self._junction[nodes]
         place = self._place[junctions]
         unit = np.zeros((len(junctions), len(self._free)), dtype=complex)
         unit[np.arange(len(junctions)), place] = place >= 0
@@ -137,6 +160,11 @@ class PowerFlow:
         quadratic = (current.conj()[:, None] * impedance * current).real
         symmetric: FloatArray = (quadratic + quadratic.T) / 2
         return symmetric
+
+
+def adjoint_passes(drop: float) -> int:
+    """How often a derivative is corrected for the demands' response. Each pass gains about the voltage drop."""
+    return int(np.log(2e-4) / np.log(np.clip(np.nan_to_num(drop), 0.02, 0.7)))
 
 
 @kernel
