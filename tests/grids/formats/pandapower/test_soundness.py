@@ -1,4 +1,6 @@
 import numpy as np
+import math
+
 import pandapower as pp
 import pytest
 
@@ -26,9 +28,9 @@ def test_lines_without_reactance_or_length_are_mended_without_changing_voltages(
     expected = village.res_bus.vm_pu.min()
     village.line.loc[1, "length_km"] = 0.0
     assert [note.rpartition(": ")[2] for note in soundness.mend(village)] == ["line 1.", "line 0."]
-    assert soundness.lowest_voltage(village) == pytest.approx(expected, abs=1e-6)
+    assert soundness.stated_flow(village).vm_min_pu == pytest.approx(expected, abs=1e-6)
 
 
 def test_loads_in_the_wrong_unit_have_no_lowest_voltage(village):
     village.load["p_mw"] *= 1000
-    assert soundness.lowest_voltage(village) is None
+    assert math.isnan(soundness.stated_flow(village).vm_min_pu)
