@@ -23,7 +23,7 @@ class Site:
 
     axis: TimeAxis
     price: FloatArray  # (step,) per MWh
-    grid: Grid  # the network model, with the true limits
+    grid: Grid  # the network model, with the true limits; before each `plan` it moves to the positions last reported
     batteries: Batteries
     period_s: float  # between runs of the global controller
     settings: ControlSettings
@@ -72,6 +72,10 @@ class Outlook(Forecast):
     load_mvar: FloatArray  # (scenario, interval, node)
 
 
+def _no_controls() -> IntArray:
+    return np.empty(0, dtype=np.int64)
+
+
 @dataclass(frozen=True)
 class GlobalView:
     """What has reached the global controller by `time_s`, in seconds from the start."""
@@ -84,6 +88,11 @@ class GlobalView:
     energy_step: IntArray  # (battery,) the step at whose start that was measured
     forecast: Callable[[Horizon, int], Outlook]  # draws a number of scenarios for every node
     appointment: int | None = None  # which of `Controller.appointments` this is; None for a periodic run
+    vm_pu: FloatArray | None = None  # (row, node) like `readings`, if `collects_voltage` is set; the history is NaN
+    positions: IntArray = field(default_factory=_no_controls)  # (control,) as last reported, or as the run began
+    position_step: IntArray = field(default_factory=_no_controls)  # (control,) the step at whose start that held
+    # For `sees_future`: from battery powers (step, battery) to the true magnitudes of `grid.limits` (step, limit).
+    rehearse: Callable[[FloatArray], FloatArray] | None = None
 
 
 @dataclass(frozen=True)
@@ -92,9 +101,9 @@ class LocalView:
 
     time_s: float
     step: int
-    readings: Readings  # (row, battery) of its own bus; the last row is the present step, NaN if unread
+    readings: Readings  # (row, battery) of its own node as it flowed, NaN if unread; the last row is asked of this step
     energy_mwh: FloatArray  # (battery,)
-    vm_pu: FloatArray  # (battery,) during the previous step; NaN at first, and unless `reads_voltage` is set
+    vm_pu: FloatArray  # (battery,) during the previous step; NaN at first, if unread, and unless `reads_voltage` is set
     signals: Mapping[str, FloatArray]  # (step of the run, battery) from the plans received; NaN where there is none
     plan_end: int  # the step after the furthest that any plan covers; see `Controller.plans_ahead`
     forecast: Callable[[Horizon, int], FloatArray]  # net load (scenario, interval, battery); the present is exact
@@ -121,6 +130,8 @@ class Controller:
     """
 
     reads_voltage: ClassVar[bool] = False  # costs a power flow at every step
+    collects_voltage: ClassVar[bool] = False  # meters send their voltage upstream too, in larger messages
+    reads_past: ClassVar[bool] = True  # False if `decide` uses no past reading and no forecast, which saves power flows
     plans_ahead: ClassVar[bool] = False  # `decide` reads `plan_end`, so it runs once for each end that a battery has
     sees_future: ClassVar[bool] = False  # for benchmarks: one plan, on the truth, over links that cannot fail
 

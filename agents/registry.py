@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 from ..core import plugins
 from ..core.errors import InputError, suggest
@@ -12,18 +12,31 @@ from ..forecasts.base import Forecaster
 if TYPE_CHECKING:
     from .base import Controller
 
-# Each is a class in the module of the same name in `schemes`, imported only when it runs.
+
+class BuiltInScheme(NamedTuple):
+    """A class in the scheme's own module in `schemes`. It is imported only when it runs, as it loads the solvers."""
+
+    class_name: str
+    description: str
+
+
 BUILT_IN = {
-    "none": "NoControl",
-    "local": "LocalArbitrage",
-    "perfect": "PerfectForesight",
-    "dsc": "DirectStorageControl",
-    "nlfc": "NetLoadFollowing",
-    "nsc": "NodalSlackControl",
-    "envelope": "OperatingEnvelope",
-    "mpc": "ModelPredictiveControl",
-    "rld": "RiskLimitingDispatch",
-    "dp": "DynamicProgrammingPolicy",
+    "none": BuiltInScheme("NoControl", "batteries stand idle"),
+    "local": BuiltInScheme("LocalArbitrage", "each battery chases prices alone"),
+    "perfect": BuiltInScheme("PerfectForesight", "one optimal plan on the true future: the benchmark"),
+    "dsc": BuiltInScheme("DirectStorageControl", "direct storage control: the centre sends battery powers"),
+    "nlfc": BuiltInScheme("NetLoadFollowing", "net load following: the centre sends net load targets"),
+    "nsc": BuiltInScheme(
+        "NodalSlackControl", "nodal slack control: the centre sends bounds that hold for one node at a time"
+    ),
+    "envelope": BuiltInScheme(
+        "OperatingEnvelope", "operating envelopes: the centre sends bounds that hold together (recommended)"
+    ),
+    "mpc": BuiltInScheme("ModelPredictiveControl", "central model predictive control with chance constraints"),
+    "rld": BuiltInScheme(
+        "RiskLimitingDispatch", "risk limiting dispatch in day-ahead, hour-ahead and 15-minute markets"
+    ),
+    "dp": BuiltInScheme("DynamicProgrammingPolicy", "the dynamic-programming policy for intra-hour averaging"),
 }
 DEMO_SCHEMES = ("none", "local", "perfect", "dsc", "nlfc", "nsc", "envelope")
 
@@ -49,6 +62,10 @@ def scheme_names() -> list[str]:
     return list(dict.fromkeys([*BUILT_IN, *plugins.names("controllers")]))
 
 
+def scheme_description(name: str) -> str:
+    return BUILT_IN[name].description if name in BUILT_IN else "a plugin"
+
+
 def scheme_name(scheme: "str | type[Controller]") -> str:
     """A name stays as it is. A class that has none yet is registered under its own."""
     if isinstance(scheme, str):
@@ -66,7 +83,8 @@ def check_scheme(name: str) -> str:
 def find_scheme(name: str) -> "type[Controller]":
     if check_scheme(name) not in BUILT_IN:
         return _controller(name, plugins.find("controllers", name))
-    return cast("type[Controller]", getattr(import_module(f".schemes.{name}", __package__), BUILT_IN[name]))
+    module = import_module(f".schemes.{name}", __package__)
+    return cast("type[Controller]", getattr(module, BUILT_IN[name].class_name))
 
 
 def _controller(name: str, plugin: object) -> "type[Controller]":

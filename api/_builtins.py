@@ -4,23 +4,11 @@ from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
-from .agents.registry import scheme_names
+from .agents.registry import scheme_description, scheme_names
 from .core.errors import InputError, suggest
 from .forecasts.registry import forecaster_names
 from .scenarios.builtins import builtin_scenarios, builtin_studies
 
-_SCHEMES = {
-    "none": "batteries stand idle",
-    "local": "each battery chases prices alone",
-    "perfect": "one optimal plan on the true future: the benchmark",
-    "dsc": "direct storage control: the centre sends battery powers",
-    "nlfc": "net load following: the centre sends net load targets",
-    "nsc": "nodal slack control: the centre sends bounds that hold for one node at a time",
-    "envelope": "operating envelopes: the centre sends bounds that hold together (recommended)",
-    "mpc": "central model predictive control with chance constraints",
-    "rld": "risk limiting dispatch in day-ahead, hour-ahead and 15-minute markets",
-    "dp": "the dynamic-programming policy for intra-hour averaging",
-}
 _FORECASTERS = {
     "sarima": "seasonal ARIMA with sampled scenarios",
     "seasonal_naive": "the same hour of the day before, with resampled errors",
@@ -28,6 +16,9 @@ _FORECASTERS = {
 }
 _FEEDERS = {
     "sce47": "the 47-bus feeder of Southern California Edison",
+    "ieee13": "the IEEE 13-node test feeder, by phase, with its regulators",
+    "ieee123": "the IEEE 123-node test feeder, by phase, with its regulators",
+    "<file>.dss": "an OpenDSS circuit by its master file, solved by phase",
     "pandapower:<name>": "a network of pandapower.networks, such as pandapower:case33bw",
     "simbench:<code>": "a SimBench grid with its own profiles, such as simbench:1-MV-rural--0-sw",
 }
@@ -45,7 +36,7 @@ def catalogue() -> list[Entry]:
     return [
         *(Entry("scenario", name, _heading(path)) for name, path in builtin_scenarios().items()),
         *(Entry("study", name, _heading(path)) for name, path in builtin_studies().items()),
-        *(Entry("scheme", name, _SCHEMES.get(name, "a plugin")) for name in scheme_names()),
+        *(Entry("scheme", name, scheme_description(name)) for name in scheme_names()),
         *(Entry("forecaster", name, _FORECASTERS.get(name, "a plugin")) for name in forecaster_names()),
         *(Entry("feeder", name, text) for name, text in _FEEDERS.items()),
     ]

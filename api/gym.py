@@ -14,6 +14,7 @@ except ModuleNotFoundError as error:
     raise ModuleNotFoundError("gridlag.gym needs Gymnasium; install it with `pip install gymnasium`") from error
 
 from .agents.base import Controller, GlobalView, LocalView, Plan
+from .agents.hosts.in_process import InProcessHost
 from .core.arrays import FloatArray
 from .core.errors import InputError
 from .scenarios.loading import load_scenario, origin_of
@@ -96,7 +97,8 @@ class FeederEnv(gymnasium.Env[Observation, Any]):
         """`seed` decides link failures and meter noise. Placement and series stay those of the scenario's seed."""
         super().reset(seed=seed)
         setup = replace(self._setup, seed=int(self.np_random.integers(2**63)) if seed is None else seed)
-        self._run = Simulation(self._world, setup, scheme=_GlobalAgent if self._role == "global" else _LocalAgent)
+        self._host = InProcessHost(_GlobalAgent if self._role == "global" else _LocalAgent)
+        self._run = Simulation(self._world, setup, host=self._host)
         self._step = 0
         return self._advance(self._run), {}
 
@@ -107,12 +109,12 @@ class FeederEnv(gymnasium.Env[Observation, Any]):
         share = np.asarray(action, dtype=float)
         if share.shape != (len(fleet),) or not np.isfinite(share).all():
             raise InputError(f"action: give {len(fleet)} finite numbers from -1 to 1, one for each battery")
-        agent = run.controllers[-1]
+        agent = self._host.controllers[-1]
         assert isinstance(agent, _GlobalAgent | _LocalAgent)
         agent.power_mw = np.clip(share, -1, 1) * fleet.max_p_mw
         self._step += 1
         observation = self._advance(run)
-        profit = 0.0 - float(run.site.price[step] * run.bank.p_mw[step].sum() * axis.step_h)
+        profit = 0.0 - float(run.world.price[run.world.history_steps + step] * run.bank.p_mw[step].sum() * axis.step_h)
         wear = float(run.bank.throughput_mwh[step] @ fleet.wear_cost_per_mwh)
         violation = bool(run.feeder.violating[step])
         info = {"arbitrage": profit, "wear_cost": wear, "violation": violation, "p_mw": run.bank.p_mw[step].copy()}
@@ -125,19 +127,19 @@ class FeederEnv(gymnasium.Env[Observation, Any]):
         run.run_until(step, Stage.GLOBAL if self._role == "global" else Stage.LOCAL)
         view: GlobalView | LocalView
         if run.centre is not None:
-            view = run.centre.view()
+            view = self._host.planning.view(run.centre.news())
             shown = {"data_age_h": (step - run.centre.newest_step) * axis.step_h}
         else:
             assert run.local is not None
-            view = run.local.view()
+            view = self._host.deciding.view(run.local.news(np.zeros(len(self.battery_bus), dtype=bool)))
             shown = {"vm_pu": np.nan_to_num(view.vm_pu)}
         newest_mw = view.readings.load_mw[-day:] - view.readings.generation_mw[-day:]
         newest_mw = np.pad(newest_mw, ((day - len(newest_mw), 0), (0, 0)), constant_values=np.nan)
         now = axis.time_of(step).tz_convert(run.setup.zone)
         shown |= {
             "time_of_day": np.array([(now.hour + now.minute / 60) / 24]),
-            "price": run.site.price.take(np.arange(step, step + day), mode="clip"),
-            "soc": view.energy_mwh / run.site.batteries.capacity_mwh,
+            "price": run.world.price[run.world.history_steps :].take(np.arange(step, step + day), mode="clip"),
+            "soc": view.energy_mwh / run.world.batteries.capacity_mwh,
             "net_load_mw": np.nan_to_num(newest_mw),
             "received": np.isfinite(newest_mw) * 1.0,
         }

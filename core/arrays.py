@@ -29,3 +29,9 @@ def kernel(function: Function) -> Function:
 
     options = {"reassoc", "contract", "arcp", "nsz"}
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=options)(function))
+
+
+def read_only(values: FloatArray) -> FloatArray:
+    shown = values.view()
+    shown.flags.writeable = False
+    return shown

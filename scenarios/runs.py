@@ -20,7 +20,8 @@ from ..core.progress import progress
 from ..series.zones import find_zone
 from ..sim import tables as run_tables
 from ..sim.bus_tables import BusTables
-from ..sim.engine import Setup, Simulation, check_setup
+from ..sim.engine import Simulation
+from ..sim.run_setup import Setup, check_setup
 from ..sim.summary import engine_notes, summarise
 from .schema import Scenario
 from .world.inputs import Inputs, prepare

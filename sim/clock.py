@@ -24,7 +24,6 @@ class Stage(IntEnum):
     GLOBAL = 10
     DOWNLINK = 12
     LOCAL = 14
-    BATTERY = 16
     GRID = 18
 
 

@@ -22,6 +22,8 @@ from .comms import ChannelSettings, LinkSettings
 
 Payload = TypeVar("Payload")
 
+HEADER_BYTES = 32
+VALUE_BYTES = 4
 STATUSES = np.array(["delivered", "lost", "in_flight"], dtype=object)
 
 # The quantile functions of the random delay, each with a mean of 1.

@@ -1,54 +1,48 @@
 """The local controllers' process. They share a schedule, so one process serves them all, a column each."""
 
-from collections.abc import Callable
-from dataclasses import replace
-
 import numpy as np
 import simpy
 
-from ..agents.base import Controller, LocalView, Site
-from ..agents.horizon import Horizon
+from ..agents.hosts.base import VOLTAGE_CHANNEL, Host, LocalNews, Needs
 from ..core.arrays import BoolArray, FloatArray, IntArray
-from ..forecasts.base import Forecaster, Readings
-from .batteries import BatteryBank
+from ..core.timeaxis import TimeAxis
+from ..devices.battery import BatteryBank
 from .central import PlanMessage
 from .clock import Moment, Process, Stage, schedule
 from .fallbacks import FallbackLog
 from .faults.control import LocalClocks
 from .mailbox import Mailbox
-from .world import World
+from .meters import MeterBank
+
+_POWERS = ("load_mw", "generation_mw")
 
 
 class LocalControllers:
-    """Wakes the deciding instance of a scheme. A battery with no plan, or whose controller fails, stands idle."""
+    """Asks the host for set-points. A battery with no plan, or whose controller fails, stands idle."""
 
     def __init__(
         self,
         env: simpy.Environment,
-        metered: World,
-        controller: Controller,
-        forecaster: Forecaster,
+        axis: TimeAxis,
+        host: Host,
+        meters: MeterBank,
         bank: BatteryBank,
-        voltmeter: Callable[[], FloatArray],
+        mailbox: Mailbox,
         fallbacks: FallbackLog,
         *,
-        site: Site,
+        needs: Needs,
         planned: bool,
         clocks: LocalClocks,
     ) -> None:
-        self._env, self._controller, self._forecaster, self._clocks = env, controller, forecaster, clocks
-        self._bank, self._voltmeter, self._fallbacks, self._planned = bank, voltmeter, fallbacks, planned
-        self._axis, self._history_steps = metered.axis, metered.history_steps
-        nodes = site.battery_node
-        self._metered = np.stack([metered.load_mw[:, nodes], metered.generation_mw[:, nodes]])  # (2, row, battery)
-        self._seen = np.full(self._metered.shape, np.nan)
-        self._seen[:, : metered.history_steps] = self._metered[:, : metered.history_steps]
-        self._shown = _read_only(self._seen)
-        self._vm_pu = np.full(len(nodes), np.nan)
+        self._env, self._axis, self._host, self._meters, self._bank = env, axis, host, meters, bank
+        self.mailbox, self._fallbacks, self._planned, self._clocks = mailbox, fallbacks, planned, clocks
+        self._read_after = [VOLTAGE_CHANNEL] * needs.reads_voltage  # the channels read when a step has ended
+        self._read_after += _POWERS * (needs.reads_past and not meters.as_asked)
         self._read_step = self._decided_step = -1
-        self._setpoint_mw = np.zeros(len(nodes))
-        self._woken = np.zeros(len(nodes), dtype=bool)
-        self.mailbox = Mailbox(site)
+        self._unread = 0  # batteries whose meter gave nothing for this step
+        self._told_revision: int | None = 0  # of the mailbox; None while a wrong clock shifts its plans
+        self._setpoint_mw = np.zeros(len(bank.node))
+        self._woken = np.zeros(len(bank.node), dtype=bool)
 
     def run(self) -> Process:
         everyone = np.ones(len(self._woken), dtype=bool)
@@ -67,30 +61,28 @@ class LocalControllers:
                 schedule(self._env, self._env.now, Stage.LOCAL, self._decide_again)
             self._woken[taken] = True
 
-    def view(self) -> LocalView:
-        """What the local controllers know now."""
-        step = min(int(self._env.now // self._axis.step_s), self._axis.steps - 1)
-        ends = self.mailbox.covered_until
+    def news(self, deciding: BoolArray) -> LocalNews:
+        """What the host has not been told yet. It is given out once, so it must reach the host."""
+        now_s, nodes, meters = self._env.now, self._bank.node, self._meters
+        step = min(int(now_s // self._axis.step_s), self._axis.steps - 1)
+        present, previous = {}, {}
         if step > self._read_step:
-            self._read_step, row = step, self._history_steps + step
-            self._seen[:, row] = self._metered[:, row]
-            if self._controller.reads_voltage and step:
-                self._vm_pu = self._voltmeter()
-        signals = self._clocks.read(self.mailbox.signals, step, ends)
-        return LocalView(
-            time_s=self._env.now,
-            step=step,
-            readings=self._readings(),
-            energy_mwh=self._bank.level_mwh(),
-            vm_pu=self._vm_pu.copy(),
-            signals={name: _read_only(table) for name, table in signals.items()},
-            plan_end=int(ends.max()),
-            forecast=self._forecast,
-        )
+            if step:
+                previous = {name: meters.read(name, slice(step - 1, step))[0, nodes] for name in self._read_after}
+            present = {name: meters.asked(name, step)[nodes] for name in _POWERS}
+            self._read_step = step
+            self._unread = int(np.count_nonzero(np.isnan(present["load_mw"] + present["generation_mw"])))
+        energy_mwh, ends = self._bank.level_mwh(now_s), self.mailbox.covered_until.copy()
+        return LocalNews(now_s, step, present, previous, energy_mwh, self._new_signals(step), ends, deciding)
 
-    def _readings(self) -> Readings:
-        rows = self._history_steps + self._read_step + 1
-        return Readings(self._shown[0, :rows], self._shown[1, :rows])
+    def _new_signals(self, step: int) -> dict[str, FloatArray]:
+        mailbox = self.mailbox
+        signals = self._clocks.read(mailbox.signals, step, mailbox.covered_until)
+        revision = mailbox.revision if signals is mailbox.signals else None
+        if revision is not None and revision == self._told_revision:
+            return {}
+        self._told_revision = revision
+        return {name: table[step : mailbox.written_until].copy() for name, table in signals.items()}
 
     def _note_gaps(self) -> None:
         until, step = self.mailbox.planned_until, self._decided_step
@@ -99,66 +91,15 @@ class LocalControllers:
                 self._fallbacks.add("no_plan", never, "no plan has arrived yet")
             if expired := int((until <= step).sum()) - never:
                 self._fallbacks.add("expired_plan", expired, "the newest plan has run out")
-        if unread := int(np.isnan(self._seen[:, self._history_steps + step]).any(axis=0).sum()):
-            self._fallbacks.add("missing_reading", unread, "the battery's own meter gave no reading")
+        if self._unread:
+            self._fallbacks.add("missing_reading", self._unread, "the battery's own meter gave no reading")
 
     def _decide_again(self) -> None:
-        counted = self._softenings()
         self._decide(self._woken)
         self._woken[:] = False
-        self._controller.softenings = counted
-
-    def _softenings(self) -> int:
-        """A plugin's `__init__` may have left the count out."""
-        return getattr(self._controller, "softenings", 0)
 
     def _decide(self, awake: BoolArray) -> None:
-        setpoint_mw = np.where(awake, 0.0, self._setpoint_mw)
-        deciding = awake & self.mailbox.cover(self._decided_step) if self._planned else awake
-        view, ends, counted = self.view(), self.mailbox.covered_until, self._softenings()
-        if self._controller.plans_ahead and ends.min() < view.plan_end:
-            # How far a battery looks must not depend on what was delivered to another.
-            for end in np.unique(ends[deciding]):
-                self._ask(replace(view, plan_end=int(end)), deciding & (ends == end), setpoint_mw)
-            self._controller.softenings = min(self._softenings(), counted + 1)
-        elif deciding.any():
-            self._ask(view, deciding, setpoint_mw)
-        self._setpoint_mw = setpoint_mw
-        self._bank.command(self._env.now, setpoint_mw)
-
-    def _ask(self, view: LocalView, which: BoolArray, setpoint_mw: FloatArray) -> None:
-        """Fill in the sound answers for some batteries."""
-        with self._fallbacks.guard("local_error", int(which.sum())):
-            answer_mw = np.asarray(self._controller.decide(view), dtype=float)
-            if answer_mw.shape != which.shape:
-                raise ValueError(f"decide returned the shape {answer_mw.shape}, not {which.shape}")
-            broken = which & ~np.isfinite(answer_mw)
-            np.copyto(setpoint_mw, answer_mw, where=which & ~broken)
-            if broken.any():
-                with self._fallbacks.guard("local_error", int(broken.sum())):
-                    raise ValueError("decide returned NaN or infinity")
-
-    def _present_mw(self) -> FloatArray:
-        """Net load now. A missing reading is taken from the last day that has one at this time, or else as 0."""
-        row = self._history_steps + self._read_step
-        present = self._seen[:, row]
-        if np.isnan(present).any():
-            days = self._seen[:, row :: -self._axis.steps_per_day]
-            present = np.nan_to_num(np.take_along_axis(days, np.isfinite(days).argmax(axis=1)[:, None], axis=1)[:, 0])
-        return np.asarray(present[0] - present[1])
-
-    def _forecast(self, horizon: Horizon, scenarios: int) -> FloatArray:
-        readings = self._readings()
-        net_load_mw = np.empty((scenarios, len(horizon), len(self._setpoint_mw)))
-        rows = self._history_steps + horizon.middles
-        known = int(rows[0] < len(readings.load_mw))
-        net_load_mw[:, :known] = self._present_mw()
-        if len(rows) > known:
-            net_load_mw[:, known:] = self._forecaster.sample(readings, rows[known:], scenarios).net_load_mw
-        return net_load_mw
-
-
-def _read_only(values: FloatArray) -> FloatArray:
-    shown = values.view()
-    shown.flags.writeable = False
-    return shown
+        deciding = awake & self.mailbox.cover(self._decided_step) if self._planned else awake.copy()
+        answer_mw = self._fallbacks.note(self._host.decide(self.news(deciding)))
+        self._setpoint_mw = np.where(awake, answer_mw, self._setpoint_mw)
+        self._bank.command(self._env.now, self._setpoint_mw)

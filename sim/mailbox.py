@@ -2,23 +2,26 @@
 
 import numpy as np
 
-from ..agents.base import Site
+from ..agents.settings import ControlSettings
 from ..core.arrays import BoolArray, FloatArray, IntArray
+from ..core.timeaxis import TimeAxis
 from .central import PlanMessage
 
 
 class Mailbox:
     """One column for each battery. Past rows are never changed, so they are the record of what was in force."""
 
-    def __init__(self, site: Site) -> None:
-        self._axis, self._expired = site.axis, site.settings.expired
-        self._reach = max(site.axis.steps_in(site.settings.lookahead), 1)
-        self._serial = np.zeros(len(site.batteries), dtype=np.int64)
+    def __init__(self, axis: TimeAxis, settings: ControlSettings, fleet: int) -> None:
+        self._axis, self._expired = axis, settings.expired
+        self._reach = max(axis.steps_in(settings.lookahead), 1)
+        self._serial = np.zeros(fleet, dtype=np.int64)
         self._standing: dict[str, FloatArray] = {}
-        self._has_standing = np.zeros(len(site.batteries), dtype=bool)
+        self._has_standing = np.zeros(fleet, dtype=bool)
         self.signals: dict[str, FloatArray] = {}  # each (step, battery)
-        self.planned_until = np.zeros(len(site.batteries), dtype=np.int64)  # by the newest plan itself
+        self.planned_until = np.zeros(fleet, dtype=np.int64)  # by the newest plan itself
         self.covered_until = self.planned_until.copy()  # with what stands in for it
+        self.written_until = 0  # the rows of `signals` from here on have never held a value
+        self.revision = 0  # counts the changes to `signals`
 
     def receive(self, dispatch: PlanMessage, batteries: IntArray, step: int) -> IntArray:
         """Take a plan from `step` on, unless a newer one is here already. Returns the batteries that took it."""
@@ -34,10 +37,14 @@ class Mailbox:
             if end > start:
                 table[start:end, batteries] = values[start - dispatch.first_step : end - dispatch.first_step, batteries]
         self.planned_until[batteries] = self.covered_until[batteries] = end
+        self._note_change(end)
         for name, values in dispatch.standing.items():
             self._table(self._standing, name, len(values))[:, batteries] = values[:, batteries]
             self._has_standing[batteries] = True
         return batteries
+
+    def _note_change(self, end: int) -> None:
+        self.written_until, self.revision = max(self.written_until, end), self.revision + 1
 
     def _table(self, tables: dict[str, FloatArray], name: str, rows: int) -> FloatArray:
         if name not in tables:
@@ -61,6 +68,7 @@ class Mailbox:
                     )
                     table[rows, battery] = np.where(source >= 0, table[np.maximum(source, 0), battery], np.nan)
             self.covered_until[battery] = end
+            self._note_change(end)
         covered = self.covered_until > step
         if self.signals:
             covered &= ~np.logical_and.reduce([np.isnan(table[step]) for table in self.signals.values()])

@@ -53,7 +53,7 @@ def summarise(run: Simulation, feeder: pd.DataFrame, violations: pd.DataFrame) -
         "worst_violation": _violation(violations, severity),
         "fallbacks": len(run.fallbacks.entries),
         "fallback_kinds": dict(Counter(entry.kind for entry in run.fallbacks.entries)),
-        "softenings": sum(getattr(controller, "softenings", 0) for controller in run.controllers),
+        "softenings": run.fallbacks.softenings,
         "controller_errors": sum(entry.kind in ERRORS for entry in run.fallbacks.entries),
         "bytes_sent": sum(log.bytes_sent for log in logs.values()),
         "messages": {name: _fates(log) for name, log in logs.items()},

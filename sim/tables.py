@@ -67,7 +67,7 @@ def plan_table(run: Simulation) -> pd.DataFrame:
 
 def message_table(run: Simulation) -> pd.DataFrame:
     axis, logs = run.world.axis, {kind: link.log() for kind, link in run.links.items()}
-    buses = {"uplink": run.world.node_bus, "downlink": run.world.batteries.bus}
+    buses = {"uplink": run.world.uplink_bus, "downlink": run.world.batteries.bus}
 
     def joined(parts: list[Any], dtype: type) -> Any:
         return np.concatenate([np.empty(0, dtype), *parts])

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..core.arrays import FloatArray, LabelArray
 from ..core.battery import Batteries
 from ..core.timeaxis import TimeAxis
@@ -36,6 +38,12 @@ class World:
     @property
     def node_bus(self) -> LabelArray:
         return self.nodes.bus
+
+    @property
+    def uplink_bus(self) -> LabelArray:
+        """The bus of each channel of the uplink: those of the nodes, and then of the tap changers and capacitors."""
+        buses = [element.bus for element in self.circuit.controls.elements]
+        return np.concatenate([self.node_bus, np.array(buses, dtype=self.node_bus.dtype)])
 
     def grid(self, circuit: Circuit | None = None) -> Grid:
         """A new model of the feeder, or of the same nodes and limits on another `circuit`."""

@@ -30,6 +30,7 @@ class OperatingEnvelope(Planner):
         super().__init__(site)
         self._standing: dict[str, FloatArray] | None = None
         self._standing_day = -1
+        self._modelled = site.grid
         self._sunny_day = SunnyDay(site.axis.steps_per_day)
 
     @cached_property
@@ -40,7 +41,15 @@ class OperatingEnvelope(Planner):
     def _blocks(self) -> list[IntArray]:
         return blocks_of(self._rows)
 
+    def _follow_model(self) -> None:
+        """Forget what was worked out for other positions of the taps and capacitors."""
+        if self._modelled is not self.site.grid:
+            self._modelled = self.site.grid
+            for name in ("_rows", "_blocks"):
+                vars(self).pop(name, None)
+
     def plan(self, view: GlobalView) -> Plan:
+        self._follow_model()
         site, sharing = self.site, self.site.settings.envelope.sharing
         horizon = site.horizon(view.time_s, view.time_s + max(site.period_s + site.settings.lookahead, DAY_S))
         headroom, rest = self._headroom(view, horizon)

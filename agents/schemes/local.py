@@ -11,6 +11,8 @@ from ..planning import Planner
 class LocalArbitrage(Planner):
     """Each battery chases prices alone, blind to the feeder."""
 
+    reads_past = False
+
     def decide(self, view: LocalView) -> FloatArray:
         site = self.site
         horizon = site.horizon(view.time_s, view.time_s + site.settings.lookahead, present_apart=True)

@@ -4,19 +4,20 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...agents.hosts.base import ForecastBias
 from ...core.arrays import FloatArray, IntArray
-from ...forecasts.base import Forecast, Forecaster, Readings
+from ...core.timeaxis import TimeAxis
 from ..links import Disruption
 from .episodes import Episode, of_kind
 
 
 def disruptions(episodes: Sequence[Episode], link: str) -> list[Disruption]:
-    """Those of the "uplink", whose channels are the nodes, or of the "downlink", whose channels are the batteries."""
+    """Those of the "uplink" or of the "downlink"."""
     return [
         Disruption(
             episode.start_s,
             episode.end_s,
-            episode.nodes if link == "uplink" else episode.batteries,
+            episode.uplink if link == "uplink" else episode.batteries,
             loss=episode.size("share", float(episode.fault.kind.endswith("outage"))),
             delay_s=episode.size("delay", 0),
         )
@@ -24,22 +25,11 @@ def disruptions(episodes: Sequence[Episode], link: str) -> list[Disruption]:
     ]
 
 
-class BiasedForecaster(Forecaster):
-    """Scales what another forecasts for the steps of each episode, whenever the forecast is made."""
-
-    def __init__(self, honest: Forecaster, episodes: Sequence[Episode], nodes: IntArray, history_steps: int) -> None:
-        super().__init__(honest.axis, honest.rng)
-        self._honest, self._episodes, self._nodes, self._history_steps = honest, episodes, nodes, history_steps
-
-    def sample(self, readings: Readings, rows: IntArray, scenarios: int) -> Forecast:
-        forecast, steps = self._honest.sample(readings, rows, scenarios), rows - self._history_steps
-        series = {"load": forecast.load_mw, "generation": forecast.generation_mw}
-        for episode in self._episodes:
-            during = episode.steps(self.axis)
-            hit = np.outer((during.start <= steps) & (steps < during.stop), episode.nodes[self._nodes])
-            for name in filter(episode.affects, series):
-                series[name] = series[name] * np.where(hit, episode.size("factor"), 1)
-        return Forecast(series["load"], series["generation"])
+def forecast_biases(episodes: Sequence[Episode], axis: TimeAxis) -> tuple[ForecastBias, ...]:
+    return tuple(
+        ForecastBias(one.steps(axis), one.nodes, tuple(filter(one.affects, ("load", "generation"))), one.size("factor"))
+        for one in of_kind(episodes, "forecast_bias")
+    )
 
 
 class LocalClocks:

@@ -52,6 +52,7 @@ KINDS = {
     "forecast_bias": Kind("node", ("factor",), ("series",)),
     "wrong_impedance": Kind("all", ("factor",), timed=False),
 }
+METER_KINDS = ("meter_noise", "meter_bias", "meter_stuck", "meter_missing")
 
 
 def _signed_seconds(value: object) -> object:
@@ -81,7 +82,9 @@ class Fault(Settings):
     offset: Offset | None = Field(None, description='How far local clocks run ahead; "-1h" is an hour behind.')
     error: float | None = Field(None, ge=-1, le=1, description="Added to the charge reported, as a share of capacity.")
     price: float | None = Field(None, le=0, description="The price per MWh during `negative_prices`.")
-    series: Literal["load", "generation"] | None = Field(None, description="The one affected. If unset: both.")
+    series: Literal["load", "generation", "voltage"] | None = Field(
+        None, description="The one affected. If unset: load and generation, and a stuck or missing meter's voltage too."
+    )
 
     @field_validator("kind")
     @classmethod
@@ -110,6 +113,10 @@ class Fault(Settings):
         ]
         if self.kind == "wrong_impedance" and self.factor == 0:
             wrong.append("wrong_impedance needs a factor above 0")
+        if self.kind == "forecast_bias" and self.series == "voltage":
+            wrong.append(
+                "forecast_bias cannot affect the series voltage, which is not forecast; choose load or generation"
+            )
         if wrong:
             raise ValueError("\n".join(wrong))
         return self
@@ -124,6 +131,7 @@ class Episode:
     end_s: float
     nodes: BoolArray  # (node,)
     batteries: BoolArray  # (battery,)
+    uplink: BoolArray  # (channel,) the nodes, and then the controls
 
     @property
     def name(self) -> str:
@@ -138,6 +146,9 @@ class Episode:
         return self.start_s <= time_s < self.end_s
 
     def affects(self, series: str) -> bool:
+        if series == "voltage" and self.fault.series is None:
+            # An error that is modest for a power, such as 10%, would make a voltage meaningless.
+            return self.fault.kind in ("meter_stuck", "meter_missing")
         return self.fault.series in (None, series)
 
     def steps(self, axis: TimeAxis) -> slice:
@@ -168,7 +179,8 @@ def place_faults(faults: Sequence[Fault], world: World, zone: tzinfo) -> tuple[E
             wrong.append(f"faults[{index}].start: is outside the run, which lasts from {first} to {last}")
         wrong += [f"faults[{index}].buses: {line}" for line in _wrong_buses(fault, world)]
         end_s = min(start_s + (fault.duration or np.inf), run_s)
-        episodes.append(Episode(fault, start_s, end_s, _hit(fault, world.node_bus), _hit(fault, world.batteries.bus)))
+        hit = (_hit(fault, buses) for buses in (world.node_bus, world.batteries.bus, world.uplink_bus))
+        episodes.append(Episode(fault, start_s, end_s, *hit))
     if wrong:
         raise InputError(*wrong)
     return tuple(episodes)
@@ -180,9 +192,10 @@ def _hit(fault: Fault, buses: LabelArray) -> BoolArray:
 
 def _wrong_buses(fault: Fault, world: World) -> Iterator[str]:
     """A bus without a battery is accepted for a battery's fault, since a sweep may move the batteries."""
+    known = world.uplink_bus if fault.kind.startswith("uplink") else world.node_bus
     for bus in fault.buses or ():
-        if not among(world.node_bus, [bus]).any():
-            yield f"bus {bus} has no load, generation or battery; choose from {spans(world.node_bus)}"
+        if not among(known, [bus]).any():
+            yield f"bus {bus} has no load, generation or battery; choose from {spans(known)}"
             return
     batteries = world.batteries.bus
     if fault.buses and KINDS[fault.kind].target == "battery" and len(batteries) and not _hit(fault, batteries).any():

@@ -1,45 +1,80 @@
 """Faults of the meters. They mislead the global controller and the local ones alike."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import FloatArray
 from ...core.streams import stream
 from ..world import World
-from .episodes import Episode, of_kind
+from .episodes import METER_KINDS, Episode, of_kind
 
-_CHANNELS = {"load": ("load_mw", "load_mvar"), "generation": ("generation_mw",)}
-
-
-def as_metered(world: World, episodes: Sequence[Episode], seed: int) -> World:
-    """The world as its meters read it, with NaN where they give nothing. Faults act in the order listed."""
-    episodes = of_kind(episodes, "meter_noise", "meter_bias", "meter_stuck", "meter_missing")
-    if not episodes:
-        return world
-    series = {name: getattr(world, name).copy() for names in _CHANNELS.values() for name in names}
-    for number, episode in enumerate(episodes):
-        steps = episode.steps(world.axis)
-        rows = slice(world.history_steps + steps.start, world.history_steps + steps.stop)
-        for quantity in filter(episode.affects, _CHANNELS):
-            for node in np.flatnonzero(episode.nodes):
-                # A meter that fails to read misses both quantities, but the noise of each is its own.
-                purpose = quantity if episode.fault.kind == "meter_noise" else "reading"
-                for name in _CHANNELS[quantity]:
-                    rng = stream(seed, "meter", number, purpose, world.nodes.key[node])
-                    _misread(series[name][:, node], rows, episode, rng)
-    return replace(world, **series)
+_SERIES = {"load_mw": "load", "load_mvar": "load", "generation_mw": "generation", "vm_pu": "voltage"}
 
 
-def _misread(readings: FloatArray, rows: slice, episode: Episode, rng: np.random.Generator) -> None:
-    during = readings[rows]
-    match episode.fault.kind:
-        case "meter_noise":
-            during *= np.maximum(1 + episode.size("share") * rng.standard_normal(len(during)), 0)
-        case "meter_bias":
-            during *= episode.size("factor")
-        case "meter_stuck":
-            during[:] = readings[max(rows.start - 1, 0)]
-        case "meter_missing":
-            during[rng.random(len(during)) < episode.size("share", 1)] = np.nan
+class MeterFaults:
+    """What the faults make of one channel's readings. They act in the order listed.
+
+    All random draws are made beforehand, so it does not matter how many steps are read at once.
+    """
+
+    def __init__(self, world: World, episodes: Sequence[Episode], seed: int, channel: str) -> None:
+        series = _SERIES[channel]
+        self._faults: list[_Scaled | _Stuck] = []
+        for number, episode in enumerate(of_kind(episodes, *METER_KINDS)):
+            if not episode.affects(series):
+                continue
+            if episode.fault.kind == "meter_stuck":
+                known = world.history_steps and series != "voltage"
+                last = getattr(world, channel)[world.history_steps - 1] if known else None
+                self._faults.append(_Stuck(episode, episode.steps(world.axis), last))
+            else:
+                self._faults.append(_Scaled(episode, world, series, seed, number))
+
+    @property
+    def strike(self) -> bool:
+        return bool(self._faults)
+
+    def misread(self, first_step: int, values: FloatArray) -> FloatArray:
+        """Readings of true values (step, node), with NaN where a meter gives none. Steps must come in order."""
+        readings = values.copy() if self._faults else values
+        for fault in self._faults:
+            fault.spoil(first_step, readings)
+        return readings
+
+
+class _Scaled:
+    """Noise, a bias or missing readings, each as a factor on every reading."""
+
+    def __init__(self, episode: Episode, world: World, series: str, seed: int, number: int) -> None:
+        self._steps, self._nodes, kind = episode.steps(world.axis), np.flatnonzero(episode.nodes), episode.fault.kind
+        count = self._steps.stop - self._steps.start
+        self._factor = np.full((count, len(self._nodes)), episode.size("factor", 1.0))
+        for column, node in enumerate(() if kind == "meter_bias" else self._nodes):
+            # A meter that fails to read misses all quantities, but the noise of each is its own.
+            rng = stream(seed, "meter", number, series if kind == "meter_noise" else "reading", world.nodes.key[node])
+            if kind == "meter_noise":
+                self._factor[:, column] = np.maximum(1 + episode.size("share") * rng.standard_normal(count), 0)
+            else:
+                self._factor[rng.random(count) < episode.size("share", 1), column] = np.nan
+
+    def spoil(self, first_step: int, readings: FloatArray) -> None:
+        start, end = max(self._steps.start, first_step), min(self._steps.stop, first_step + len(readings))
+        if start < end:
+            factor = self._factor[start - self._steps.start : end - self._steps.start]
+            readings[start - first_step : end - first_step, self._nodes] *= factor
+
+
+class _Stuck:
+    """Repeats the reading before its start. At the start of the run that is `last`, or else the first one."""
+
+    def __init__(self, episode: Episode, steps: slice, last: FloatArray | None) -> None:
+        self._steps, self._nodes = steps, np.flatnonzero(episode.nodes)
+        self._source = max(steps.start - 1, 0 if last is None else -1)
+        self._held = np.full(len(self._nodes), np.nan) if last is None else last[self._nodes]
+
+    def spoil(self, first_step: int, readings: FloatArray) -> None:
+        if 0 <= self._source - first_step < len(readings):
+            self._held = readings[self._source - first_step, self._nodes]
+        during = slice(max(self._steps.start - first_step, 0), max(self._steps.stop - first_step, 0))
+        readings[during, self._nodes] = self._held

@@ -53,7 +53,7 @@ def random_mix(rng):
 def undelivered(run, step):
     """(step, node) what no controller can know before `step`: not delivered by then, nor read at a battery's bus."""
     unknown = np.ones((STEPS, len(run.world.node_bus)), dtype=bool)
-    unknown[:step, run.site.battery_node] = False
+    unknown[:step, run.bank.node] = False
     if "uplink" in run.links:
         log, sent = run.links["uplink"].log(), np.zeros(unknown.shape[1], dtype=int)
         for node, sent_s, delivered_s in zip(log.channel, log.sent_s, log.delivered_s, strict=True):

@@ -8,12 +8,13 @@ import pytest
 import gridlag
 from gridlag.core.documents import describe_keys, dump_document
 from gridlag.core.errors import InputError
+from gridlag.grids.formats.pandapower.circuit import BalancedCircuit
 from gridlag.scenarios.loading import load_scenario
 from gridlag.scenarios.world.inputs import prepare
 from gridlag.series.zones import find_zone
 from gridlag.sim.comms import CommsSettings
 from gridlag.sim.faults.episodes import KINDS, Fault, place_faults
-from gridlag.sim.faults.world import believed_network, disturb
+from gridlag.sim.faults.world import believed_circuit, disturb
 
 
 def placed(*faults):
@@ -89,7 +90,7 @@ def test_wrong_impedances_scale_the_believed_voltage_drop_and_leave_the_truth():
     network = pp.from_json_string(pp.to_json(world.circuit.network))
     pp.create_load(network, 22, 0.1)
     drops = []
-    for net in (believed_network(network, episodes), network):
+    for net in (believed_circuit(BalancedCircuit(network), episodes).network, network):
         pp.runpp(net, init="flat")
         drops.append(1.03 - net.res_bus.vm_pu[22])
     assert drops[0] == pytest.approx(drops[1] / 2, rel=0.01)

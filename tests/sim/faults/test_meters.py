@@ -23,7 +23,7 @@ def misread(play):
 
         run = play(Listener, {"comms.buffer": "1h"}, fault | WINDOW)
         truth = run.world.load_mw[run.world.history_steps : -1]
-        np.testing.assert_array_equal(Listener.heard[:, run.site.battery_node], Listener.read)
+        np.testing.assert_array_equal(Listener.heard[:, run.bank.node], Listener.read)
         np.testing.assert_array_equal(np.delete(Listener.heard - truth, range(6, 36), axis=0), 0)
         return Listener.heard[6:36], truth
 
@@ -60,7 +60,7 @@ def test_yesterday_stands_in_for_a_missing_reading_and_that_is_counted(play):
             return np.zeros(3)
 
     run = play(Watcher, {}, {"kind": "meter_missing", "buses": [14], **WINDOW})
-    net_mw = (run.world.load_mw - run.world.generation_mw)[run.world.history_steps - 24 :, run.site.battery_node[0]]
+    net_mw = (run.world.load_mw - run.world.generation_mw)[run.world.history_steps - 24 :, run.bank.node[0]]
     np.testing.assert_array_equal(present, [*net_mw[24:30], *net_mw[6:30], *net_mw[6:12], *net_mw[60:]])
     assert fallback_table(run).kind.tolist() == ["missing_reading"] * 30
 

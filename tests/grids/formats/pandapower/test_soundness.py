@@ -1,6 +1,6 @@
-import numpy as np
 import math
 
+import numpy as np
 import pandapower as pp
 import pytest
 
