@@ -26,14 +26,14 @@ SMALL = {
 
 @pytest.fixture(scope="session")
 def play():
-    """`play(scheme, {keys}, *faults, change=world -> world)` returns the finished Simulation, with its `buses`."""
+    """`play(scheme, {keys}, *faults, change=world -> world, host=None)` is the finished Simulation, with `buses`."""
 
-    def run(scheme, keys=(), *faults, change=lambda world: world):
+    def run(scheme, keys=(), *faults, change=lambda world: world, host=None):
         named = {"control.scheme": scheme} if isinstance(scheme, str) else {}
         scenario = load_scenario("default", {**SMALL, **named, "faults": faults, **dict(keys)})
         world = change(prepare(scenario).world)
         buses = BusTables(world, None)
-        simulation = Simulation(world, setup_of(scenario), buses.add, None if named else scheme)
+        simulation = Simulation(world, setup_of(scenario), buses.add, None if named else scheme, host=host)
         simulation.run()
         simulation.buses = buses
         return simulation
