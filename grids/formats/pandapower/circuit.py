@@ -1,10 +1,10 @@
-"""A pandapower network's wires as a balanced circuit."""
+"""A pandapower network's wires as a circuit, balanced or by phase."""
 
 import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandapower as pp
@@ -15,13 +15,19 @@ from ...admittance import Admittance
 from ...circuit import Buses, Flows
 from ...controls import Controls
 from ...nodes import Demand, Nodes
-from .balanced import admittance_of
+from .balanced import balanced_admittance
+from .conversion import Conversion
+from .reference import LoadedNetwork
+from .regulation import Regulator
+from .switching import tabulate
+from .tables import column
+from .unbalanced import phase_admittance
 
 _IMPEDANCES = {
-    "line": ("r_ohm_per_km", "x_ohm_per_km"),
-    "trafo": ("vk_percent", "vkr_percent"),
+    "line": ("r_ohm_per_km", "x_ohm_per_km", "r0_ohm_per_km", "x0_ohm_per_km"),
+    "trafo": ("vk_percent", "vkr_percent", "vk0_percent", "vkr0_percent"),
     "trafo3w": tuple(f"{part}_{side}_percent" for part in ("vk", "vkr") for side in ("hv", "mv", "lv")),
-    "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu"),
+    "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "rft0_pu", "xft0_pu", "rtf0_pu", "xtf0_pu"),
     "trafo_characteristic_table": (
         *("vk_percent", "vkr_percent"),
         *(f"{part}_{side}_percent" for part in ("vk", "vkr") for side in ("hv", "mv", "lv")),
@@ -38,17 +44,17 @@ def supplied_buses(net: Any) -> frozenset[int]:
 
 
 @dataclass(frozen=True, eq=False)
-class BalancedCircuit:
+class PandapowerCircuit:
     network: Any  # pandapowerNet without loads, static generators and storage
-    _loaded: dict[Nodes, Any] = field(default_factory=dict, init=False, repr=False)
+    regulators: tuple[Regulator, ...] = ()
+    _loaded: dict[Nodes, LoadedNetwork] = field(default_factory=dict, init=False, repr=False)
 
     engine = "pandapower"
-    by_phase = False
-    controls = Controls()
+    by_phase: ClassVar[bool]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """All else is worked out from the network."""
-        return type(self), (self.network,)
+        return type(self), (self.network, self.regulators)
 
     @cached_property
     def buses(self) -> Buses:
@@ -63,39 +69,44 @@ class BalancedCircuit:
         )
 
     @cached_property
-    def admittance(self) -> Admittance:
-        return admittance_of(self.network)
+    def _model(self) -> tuple[Admittance, Controls]:
+        conversion = Conversion.of(self.network, by_phase=self.by_phase)
+        admittance = phase_admittance(conversion) if self.by_phase else balanced_admittance(conversion)
+        return admittance, tabulate(conversion, self.regulators)
 
-    def with_impedances(self, factor: float) -> "BalancedCircuit":
+    @property
+    def admittance(self) -> Admittance:
+        return self._model[0]
+
+    @property
+    def controls(self) -> Controls:
+        return self._model[1] if self.regulators else Controls()
+
+    def with_impedances(self, factor: float) -> Self:
         network = copy.deepcopy(self.network)
         for table, columns in _IMPEDANCES.items():
-            for column in columns:
-                if column in network.get(table, ()):
-                    network[table][column] *= factor
-        return BalancedCircuit(network)
+            for key in columns:
+                if key in network.get(table, ()):
+                    network[table][key] = column(network[table], key) * factor
+        return type(self)(network, self.regulators)
 
     def reference_flows(self, nodes: Nodes, demand: Demand, positions: IntArray, *, acting: bool) -> Flows:
         if nodes not in self._loaded:
             self._loaded.clear()
-            self._loaded[nodes] = copy.deepcopy(self.network)
-            pp.create_loads(self._loaded[nodes], nodes.bus, p_mw=0.0)
-        net, model, cases = self._loaded[nodes], self.admittance, len(demand)
-        flows = Flows.unsolved(model, cases, positions)
-        for case in range(cases):
-            net.load["p_mw"], net.load["q_mvar"] = demand.p_mw[case], demand.q_mvar[case]
-            try:
-                pp.runpp(net, numba=False)  # compiling takes seconds and saves little on a feeder
-            except pp.LoadflowNotConverged:
-                continue
-            found = net.res_bus.loc[model.conductors.bus]
-            flows.voltage[case] = found.vm_pu * np.exp(1j * np.deg2rad(found.va_degree))
-            for kind in set(model.ratings.kind):
-                ours = np.array(model.ratings.kind) == kind
-                flows.loading_percent[case, ours] = net[f"res_{kind}"].loading_percent.loc[model.ratings.element[ours]]
-            slack = net.gen.slack.to_numpy(dtype=bool)
-            flows.p_mw[case] = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw[slack].sum()
-            flows.loss_mw[case] = flows.p_mw[case] + model.fixed_mva.real.sum() - demand.p_mw[case].sum()
-        return flows
+            self._loaded[nodes] = LoadedNetwork(
+                self.network, self.admittance, self.regulators, nodes, by_phase=self.by_phase
+            )
+        return self._loaded[nodes].flows(demand, positions, acting=acting)
 
     def store(self, folder: Path) -> None:
         (folder / "network.json").write_text(pp.to_json(self.network), encoding="utf-8")
+
+
+class BalancedCircuit(PandapowerCircuit):
+    by_phase = False
+
+
+class SequenceCircuit(PandapowerCircuit):
+    """Three conductors to a bus. The network has passed `phase_faults` and `mend_for_phases`."""
+
+    by_phase = True

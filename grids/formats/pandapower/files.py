@@ -1,7 +1,7 @@
 """pandapower's JSON and Excel files, checked against an allow-list before pandapower sees them.
 
-Such a file names Python classes to build. Only tables, plain values and curves get through. Controllers and map
-shapes, which a run does not use, are dropped unopened, and anything else is refused.
+Such a file names Python classes to build. Only tables, plain values and curves get through. Of a controller,
+some settings are kept as text. Map shapes and the like are dropped unopened, and anything else is refused.
 """
 
 import copy
@@ -15,6 +15,7 @@ from typing import Any
 import pandas as pd
 
 from ....core.documents import decode_text
+from .controllers import as_text
 
 _NET = r"pandapower\.auxiliary:pandapowerNet"
 _WITH_JSON_INSIDE = (
@@ -25,6 +26,7 @@ _PLAIN = (
     r"numpy:(array|bool_?|u?int(\d*|[c_p])|u?longlong|float\d*|str_)|builtins:(tuple|set|frozenset|complex)"
     r"|pandas(\.core\.indexes\.(base|numeric|range))?:(Int64|Range)?Index"
 )
+_CONTROLLER = r"pandapower\.control\.(basic_controller|controller\.[\w.]+):\w+"
 _DROPPED = r"(pandapower\.(control|timeseries|protection)|geopandas|shapely|networkx)(\.[\w.]+)?:\w+"
 _UNREAD = r"profiles$|res_"  # large or many, and of no use to a run
 _ARGUMENTS = {"_module", "_class", "_object", "orient", "dtype", "typ", "is_multiindex", "is_multicolumn"}
@@ -32,7 +34,7 @@ _ARGUMENTS |= {"index_name", "index_names", "column_name", "column_names"}
 _JSON_COLUMNS = ("object", "recycle", "geo", "q_max_characteristic", "q_min_characteristic")
 
 
-def _allow(item: dict[str, Any]) -> dict[str, Any] | None:
+def _allow(item: dict[str, Any]) -> dict[str, Any] | str | None:
     """Called on each JSON object, innermost first."""
     if "_module" not in item and "_class" not in item:
         if "bus" in item and "line" in item:  # the network's tables, among which a dropped one must leave no trace
@@ -43,6 +45,8 @@ def _allow(item: dict[str, Any]) -> dict[str, Any] | None:
         if re.fullmatch(_WITH_JSON_INSIDE, name) and isinstance(item.get("_object"), str):
             item["_object"] = screen(item["_object"])  # which also refuses a path in place of a table
         return item
+    if re.fullmatch(_CONTROLLER, name):
+        return as_text(item["_class"], item.get("_object"))
     if re.fullmatch(_DROPPED, name):
         return None
     raise ValueError(
@@ -107,7 +111,11 @@ def read_excel(data: bytes, limit_bytes: int) -> Any:
         net["bus_geodata"] = places[["x", "y"]]
     net = _up_to_date(net)
     if controllers is not None:
-        net.controller = net.controller.reindex(controllers.index)  # so that they are counted
+        for column in controllers.columns.intersection(_JSON_COLUMNS):
+            controllers[column] = controllers[column].map(
+                lambda cell: json.loads(cell) if isinstance(cell, str) else cell
+            )
+        net["controller"] = controllers
     return net
 
 
@@ -128,5 +136,5 @@ def _up_to_date(net: Any) -> Any:
 
     controllers, net["controller"] = net.controller, net.controller.iloc[:0]  # the converter would open their objects
     convert_format(net)
-    net["controller"] = net.controller.reindex(controllers.index)
+    net["controller"] = controllers if len(controllers) else net.controller
     return net

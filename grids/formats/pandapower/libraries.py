@@ -31,17 +31,20 @@ def pandapower_networks() -> dict[str, Callable[[], Any]]:
     }
 
 
-def _from_pandapower(name: str) -> Any:
+def _from_pandapower(spec: str) -> Any:
+    """A function's name, perhaps with its `scenario` after a colon."""
     from pandapower import auxiliary
 
-    known = pandapower_networks()
+    known, (name, _, scenario) = pandapower_networks(), spec.partition(":")
     if name not in known:
         raise InputError(f"pandapower:{name}: there is no such network; {suggest(name, known)}")
+    if scenario and "scenario" not in inspect.signature(known[name]).parameters:
+        raise InputError(f"pandapower:{spec}: this network has no scenarios; write pandapower:{name}")
     state, compiles = random.getstate(), auxiliary.NUMBA_INSTALLED
     auxiliary.NUMBA_INSTALLED = False  # some solve one power flow, for which compiling would take many seconds
     random.seed(0)  # Kerber's networks draw their cable types, and a name must always mean the same network
     try:
-        return known[name]()
+        return known[name](**({"scenario": scenario} if scenario else {}))
     finally:
         random.setstate(state)
         auxiliary.NUMBA_INSTALLED = compiles

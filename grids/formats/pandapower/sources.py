@@ -94,9 +94,8 @@ def _reading(spec: str) -> Iterator[None]:
 
 
 def _checksum(net: Any) -> str:
-    tables = (
-        net[name].select_dtypes(["number", "bool"]) for name in ("bus", "line", "trafo", "switch", "load", "sgen")
-    )
+    names = "bus", "line", "trafo", "switch", "load", "sgen", "asymmetric_load", "asymmetric_sgen"
+    tables = (net[name].select_dtypes(["number", "bool"]) for name in names)
     return hashlib.sha256(b"".join(pd.util.hash_pandas_object(t).to_numpy().tobytes() for t in tables)).hexdigest()
 
 
