@@ -102,10 +102,12 @@ class PandapowerCircuit:
         (folder / "network.json").write_text(pp.to_json(self.network), encoding="utf-8")
 
 
+@dataclass(frozen=True, eq=False)
 class BalancedCircuit(PandapowerCircuit):
     by_phase = False
 
 
+@dataclass(frozen=True, eq=False)
 class SequenceCircuit(PandapowerCircuit):
     """Three conductors to a bus. The network has passed `phase_faults` and `mend_for_phases`."""
 

@@ -134,7 +134,10 @@ def mend_for_phases(net: Any) -> list[str]:
     groups = [_group(row) if row["in_service"] else None for _, row in net.trafo.iterrows()]
     net.trafo["vector_group"] = np.array(groups, dtype=object)
     notes = ["The feeder is solved by phase, as by pandapower's runpp_3ph: the neutral and the earth are one."]
-    if net.sn_mva != 1 and len(zigzag := net.trafo.index[net.trafo.vector_group == "Yzn"]):
+    if not len(zigzag := net.trafo.index[net.trafo.vector_group == "Yzn"]):
+        # runpp_3ph stops at a fixed share of this base, and on 100 MVA leaves a low-voltage feeder 6e-6 pu short.
+        net.sn_mva = min(net.sn_mva, 1.0)
+    elif net.sn_mva != 1:
         notes.append(
             f"As in runpp_3ph, the zero-sequence impedance of Yzn {listing('trafo', zigzag)} is divided by the "
             f"network's sn_mva, {net.sn_mva:g}; set that to 1 to avoid it."
