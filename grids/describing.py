@@ -7,7 +7,6 @@ import numpy as np
 from .feeder import Feeder, FeederOptions, StatedFlow
 from .judge import Judge
 from .model import build_grid
-from .nodes import Demand, Nodes
 from .sources import open_feeder
 from .violations import Verdict
 
@@ -16,15 +15,10 @@ _USUAL_VM_MIN_PU = 0.95
 
 def solve_as_stated(feeder: Feeder) -> tuple[Judge, Verdict]:
     """The power flow with every device at the power in the file, and the controls acting."""
-    groups = [(feeder.loads, 1.0), (feeder.generators, -1.0)]
-    groups += [(feeder.stated_storage, 1.0)] if feeder.stated_storage else []
-    nodes = Nodes(tuple(connection for devices, _ in groups for connection in devices.connections))
-    p_mw = np.concatenate([sign * devices.p_mw for devices, sign in groups])[None]
-    q_mvar = np.concatenate([sign * devices.q_mvar for devices, sign in groups])[None]
-    elements = (p_mw * nodes.has_element, q_mvar * nodes.has_element) if nodes.have_elements else ()
+    nodes, demand = feeder.as_stated()
     unlimited = np.full(len(feeder.circuit.buses), np.inf)
     judge = Judge(feeder.circuit, build_grid(feeder.circuit, nodes, -unlimited, unlimited))
-    return judge, Verdict(judge.grid, judge.solve(Demand(p_mw, q_mvar, *elements)))
+    return judge, Verdict(judge.grid, judge.solve(demand))
 
 
 def describe_feeder(spec: str, options: FeederOptions | None = None) -> dict[str, Any]:

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from ..core.arrays import FloatArray
 from .circuit import Circuit
-from .nodes import Connection
+from .nodes import Connection, Demand, Nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,3 +89,13 @@ class Feeder:
     stated_flow: StatedFlow | None = None  # if the reader has solved it already
     voltage_shares: FloatArray | None = None  # (4, load) of a pandapower network, as in World.load_voltage_shares
     simbench_scenario: int | None = None  # set when the devices name SimBench profiles
+
+    def as_stated(self) -> tuple[Nodes, Demand]:
+        """A node for every device, and one case with each at the power in the file."""
+        groups = [(self.loads, 1.0), (self.generators, -1.0)]
+        groups += [(self.stated_storage, 1.0)] if self.stated_storage else []
+        nodes = Nodes(tuple(connection for devices, _ in groups for connection in devices.connections))
+        p_mw = np.concatenate([sign * devices.p_mw for devices, sign in groups])[None]
+        q_mvar = np.concatenate([sign * devices.q_mvar for devices, sign in groups])[None]
+        elements = (p_mw * nodes.has_element, q_mvar * nodes.has_element) if nodes.have_elements else ()
+        return nodes, Demand(p_mw, q_mvar, *elements)

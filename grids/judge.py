@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import ComplexArray, FloatArray, IndexArray, IntArray, kernel
+from ..core.wording import spans
 from .circuit import Circuit, Flows
 from .controls import Probe
 from .flow.phases import PhaseFlow
@@ -62,7 +63,7 @@ class Judge:
         engine, notes = self.circuit.engine, []
         if self.unmodelled:
             notes.append(
-                f"The fast power flow cannot model {', '.join(self.unmodelled)}, so {engine} solved every step. "
+                f"The fast power flow cannot model {spans(self.unmodelled)}, so {engine} solved every step. "
                 "Controllers planned without their action."
             )
         if self.rescued:

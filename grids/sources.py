@@ -19,6 +19,10 @@ def is_opendss(spec: str) -> bool:
 
 def open_feeder(spec: str, options: FeederOptions) -> Feeder:
     """Read, check and split a feeder."""
+    if is_opendss(spec):
+        from .formats.opendss.reading import read_opendss
+
+        return read_opendss(spec, options)
     from .formats.pandapower.devices import read_pandapower
 
     return read_pandapower(spec, options)

@@ -48,3 +48,70 @@ def replay():
             assert feeder.p_mw[step] == pytest.approx(net.load.p_mw.sum() + feeder.loss_mw[step], abs=1e-6)
 
     return check
+
+
+@pytest.fixture(scope="session")
+def opendss():
+    """`opendss(master)` is OpenDSS itself with the user's own file compiled, ready for exact snapshots."""
+    from dss import DSS, DSSException
+
+    def compiled(master):
+        dss = DSS.NewContext()
+        dss.AllowChangeDir = dss.AllowEditor = dss.AllowForms = False
+        dss.Text.Command = "Set DefaultBaseFrequency=60"
+        try:
+            dss.Text.Command = f'Redirect "{master}"'
+        except DSSException as error:
+            if error.args[0] != 485:  # the script's own Solve ran out of control rounds
+                raise
+        dss.Text.Command = "Set ControlMode=Static Tolerance=1e-8 MaxIterations=500 MaxControlIter=100"
+        return dss
+
+    return compiled
+
+
+@pytest.fixture(scope="session")
+def assert_as_opendss(opendss):
+    """Assert that OpenDSS, stepping through the original file with a run's solar and batteries, finds that run.
+
+    Each unit is a bus and a phase, and has its bus to itself. With `hour`, loads follow their shapes from that hour of
+    the year; otherwise they stay constant. Returns the positions.
+    """
+
+    def check(run, master, units, hour=None, commands=()):
+        dss = opendss(master)
+        circuit, step_s = dss.ActiveCircuit, run.summary["step_s"]
+        for command in commands:
+            dss.Text.Command = command
+        for bus, phase in units:
+            circuit.SetActiveBus(bus)
+            dss.Text.Command = f"New Load.added_{bus} bus1={bus}.{phase} phases=1 kV={circuit.ActiveBus.kVBase}"
+            dss.Text.Command = "~ kW=0 kvar=0 status=fixed vminpu=0.001 vlowpu=0 vmaxpu=1000"
+        if hour is not None:
+            dss.Text.Command = f"Set Mode=Yearly StepSize={step_s}s Number=1 ControlMode=Static Hour={hour}"
+        buses = run.buses.set_index(["time", "bus"])
+        added_kw = 1e3 * (buses.storage_mw - buses.generation_mw)
+        positions = run.positions.pivot(index="time", columns="element", values="position")
+        hunting = set(run.fallbacks.time[run.fallbacks.kind == "hunting_controls"])
+        for step, (time, logged) in enumerate(run.phases.groupby("time")):
+            for bus, _ in units:
+                circuit.Loads.Name = f"added_{bus}"
+                circuit.Loads.kW, circuit.Loads.kvar = added_kw[time, bus], 0
+            if time in hunting:  # where the controls then stand depends on the limit of rounds alone
+                with pytest.raises(Exception, match="Max Control Iterations"):
+                    circuit.Solution.Solve()
+                break
+            circuit.Solution.Solve()
+            assert circuit.Solution.Converged
+            found = {name: control.TapNumber for control in circuit.RegControls for name in [control.Name]}
+            found |= {bank.Name: sum(bank.States) for bank in circuit.Capacitors if bank.Name in positions}
+            assert (positions.loc[time].to_dict() if len(positions) else {}) == found, f"step {step}"
+            vm_pu = pd.Series(circuit.AllBusVmagPu, circuit.AllNodeNames)[logged.bus + "." + logged.phase.astype(str)]
+            np.testing.assert_allclose(logged.vm_pu, vm_pu, rtol=0, atol=1e-6, err_msg=f"step {step}")
+            assert run.feeder.p_mw[step] == pytest.approx(-circuit.TotalPower[0] / 1e3, rel=1e-5, abs=1e-6)
+            delivering = [name.startswith(("Line.", "Transformer.", "Reactor.")) for name in circuit.AllElementNames]
+            loss_kw = np.sum(circuit.AllElementLosses[::2], where=delivering)
+            assert run.feeder.loss_mw[step] == pytest.approx(loss_kw / 1e3, rel=1e-4, abs=1e-7)
+        return positions
+
+    return check

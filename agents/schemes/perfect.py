@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...dispatch.fleet.problem import TOLERANCE_PU
+from ...dispatch.fleet.rehearsing import solve_rehearsed
 from ..base import GlobalView, Plan
 from ..horizon import Horizon
 from ..planning import Planner, plan_of
@@ -21,5 +22,11 @@ class PerfectForesight(Planner):
         truth = view.forecast(horizon, 1)
         problem = self.network_problem(view, horizon, truth.net_load_mw, truth.load_mvar)
         # Ratings are judged with no tolerance, so the plan keeps the solver's own clear of them.
-        schedule = self.schedule(replace(problem, grid=self.site.grid.with_margin(0.0, 500 * TOLERANCE_PU)), horizon)
+        grid = self.site.grid
+        problem = replace(problem, grid=grid.with_margin(0.0, 500 * TOLERANCE_PU))
+        if view.rehearse and (len(grid.controls) or grid.nodes.have_elements):
+            schedule = solve_rehearsed(problem, grid.limits, self.solvers.network, view.rehearse)
+            self.softenings += schedule.softenings(axis.steps)
+        else:
+            schedule = self.schedule(problem, horizon)
         return plan_of(horizon, schedule, power_mw=schedule.power_mw)

@@ -47,6 +47,7 @@ class NetworkProblem:
     bounds: SoftBounds | None = None
     margin: FloatArray | None = None  # (interval, limit) by which both sides of each limit are drawn in further
     precision_pu: FloatArray | float = TOLERANCE_PU / 2  # (interval,) within which AC power flow must confirm the plan
+    shift: FloatArray | None = None  # (interval, limit, side) by which the true excess is known to pass the model's
 
     @cached_property
     def battery_node(self) -> IntArray:
@@ -139,6 +140,8 @@ def check_schedule(problem: NetworkProblem, power_mw: FloatArray) -> Check:
         )
     if problem.margin is not None:
         excess += problem.margin[:, :, None]
+    if problem.shift is not None:
+        excess += problem.shift
     return Check(np.isfinite(loss_mw), excess, worst, loss_mw)
 
 

@@ -94,12 +94,15 @@ def _assemble(block: Block, position: IntArray, matrix: ComplexArray, lu: Comple
                 matrix[block.places[start + i], block.places[start + j]] += block.changes[first + i * count + j]
     for i in range(size):
         for j in range(size):
-            lu[i, j] = matrix[i, j] if block.held[i] == 0 else i == j
+            lu[i, j] = matrix[i, j] if block.held[i] == 0 else (1 + 0j if i == j else 0j)
     for j in range(size):
-        pivot[j], largest = j, 0.0
+        pivot[j] = j
+        largest = 0.0
         for i in range(j, size if block.held[j] == 0 else j):
-            if (square := lu[i, j].real ** 2 + lu[i, j].imag ** 2) > largest:
-                pivot[j], largest = i, square
+            square = lu[i, j].real ** 2 + lu[i, j].imag ** 2
+            if square > largest:
+                pivot[j] = i
+                largest = square
         for k in range(size if pivot[j] != j else 0):
             lu[j, k], lu[pivot[j], k] = lu[pivot[j], k], lu[j, k]
         lu[j, j] = lu[j, j].conjugate() * (1 / (lu[j, j].real ** 2 + lu[j, j].imag ** 2))
