@@ -77,3 +77,11 @@ def assert_balanced():
         np.testing.assert_allclose(run.feeder.columns["p_mw"], demand_mw + run.feeder.columns["loss_mw"], atol=1e-8)
 
     return check
+
+
+@pytest.fixture(scope="session")
+def ieee123():
+    """Keys for a feeder by phase whose regulators act, with two batteries at one bus."""
+    places = [(14, [1]), (65, [1]), (65, [2, 3])]
+    units = [{"bus": str(bus), "phases": phases, "capacity_mwh": 0.2} for bus, phases in places]
+    return {"grid.feeder": "ieee123", "storage.units": units, "forecast.history": "2d", "control.lookahead": "4h"}

@@ -46,6 +46,18 @@ def test_a_later_change_leaves_earlier_decisions_identical(play, scheme):
     assert mishaps(before) == []
 
 
+@pytest.mark.parametrize("scheme", CAUSAL)
+def test_taps_that_move_unreported_change_no_plan(play, ieee123, scheme):
+    keys = ieee123 | HALF_FULL | {"time.days": 0.5, "comms.buffer": "3h", "comms.uplink.latency": "2h"}
+    before, after = play(scheme, keys), play(scheme, keys, change=surging_from(3))
+    # The plan at 5 h has the reports until 3 h, and stands until 8 h.
+    assert (before.feeder.switches.log[3:5] != after.feeder.switches.log[3:5]).any()
+    np.testing.assert_array_equal(before.bank.setpoint_mw[:3], after.bank.setpoint_mw[:3])
+    for name, signal in (before.local.mailbox.signals if before.local else {}).items():
+        np.testing.assert_array_equal(signal[:8], after.local.mailbox.signals[name][:8])
+    assert mishaps(before) == []
+
+
 def test_perfect_foresight_does_see_a_later_change(play):
     assert first_difference(play("perfect"), play("perfect", change=surging_from(17))) < 17
 

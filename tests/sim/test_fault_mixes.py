@@ -89,3 +89,23 @@ def test_a_scheme_under_a_random_mix(play, assert_balanced, scheme, seed):
 
     changed = play(scheme, keys, *faults, change=change)
     np.testing.assert_array_equal(changed.bank.setpoint_mw[:step], run.bank.setpoint_mw[:step])
+
+
+@pytest.mark.parametrize("scheme", BUILT_IN)
+def test_a_scheme_under_a_random_mix_with_regulators(play, assert_balanced, ieee123, scheme):
+    """Here each meter feels the whole feeder through its voltage, so all that is hidden lies after an outage begins."""
+    keys, faults = random_mix(np.random.default_rng([*scheme.encode()]))
+    keys, dark = ieee123 | keys | {"control.lookahead": "2h"}, 11
+    faults.append({"kind": "uplink_outage", "start": f"{dark}h"})
+    run = play(scheme, keys, *faults)
+    assert [entry.detail for entry in run.fallbacks.entries if entry.kind in ERRORS] == []
+    assert_balanced(run)
+    if scheme == "perfect":
+        return
+
+    factor = np.where(np.arange(len(run.world.price)) < run.world.history_steps + dark, 1, 0.5)[:, None]
+    changed = play(scheme, keys, *faults, change=lambda world: replace(world, load_mw=world.load_mw * factor))
+    assert (changed.feeder.switches.log != run.feeder.switches.log).any()
+    np.testing.assert_array_equal(changed.bank.setpoint_mw[:dark], run.bank.setpoint_mw[:dark])
+    if run.local:
+        np.testing.assert_equal(changed.local.mailbox.signals, run.local.mailbox.signals)

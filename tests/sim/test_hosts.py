@@ -57,9 +57,12 @@ def results(run):
 
 
 @pytest.mark.parametrize("host", HOSTS[1:])
-@pytest.mark.parametrize("scheme", BUILT_IN)
-def test_a_run_is_identical_in_every_host(play, host, scheme):
-    direct, hosted = play(scheme, ROUGH, *FAULTS), play(scheme, ROUGH, *FAULTS, host=host(find_scheme(scheme)))
+@pytest.mark.parametrize(
+    ("scheme", "by_phase"), [*((name, False) for name in BUILT_IN), ("nsc", True), ("perfect", True)]
+)
+def test_a_run_is_identical_in_every_host(play, ieee123, host, scheme, by_phase):
+    keys = ROUGH | (ieee123 if by_phase else {})
+    direct, hosted = play(scheme, keys, *FAULTS), play(scheme, keys, *FAULTS, host=host(find_scheme(scheme)))
     (frames, figures), (same_frames, same_figures) = results(direct), results(hosted)
     for one, other in zip(frames, same_frames, strict=True):
         pd.testing.assert_frame_equal(one, other, check_exact=True)
@@ -178,8 +181,8 @@ def reachable(root):
     return found
 
 
-@pytest.mark.parametrize("feeder", ["sce47"])
-def test_nothing_that_a_controller_can_reach_is_part_of_the_truth(play, feeder):
+@pytest.mark.parametrize("by_phase", [False, True])
+def test_nothing_that_a_controller_can_reach_is_part_of_the_truth(play, ieee123, by_phase):
     kept = []
 
     class Keeper(Controller):
@@ -193,7 +196,7 @@ def test_nothing_that_a_controller_can_reach_is_part_of_the_truth(play, feeder):
             kept.append((self, view))
             return np.zeros(len(view.energy_mwh))
 
-    keys = {"grid.feeder": feeder, "time.days": 0.25, "comms.buffer": "2h"}
+    keys = (ieee123 if by_phase else {}) | {"time.days": 0.25, "comms.buffer": "2h"}
     run = play(Keeper, keys, {"kind": "forecast_bias", "factor": 0.8})
     theirs = reachable(kept)
     ours = reachable([run.world, run.judge, run.bank, run.episodes, run.feeder.flowed, run.feeder.switches])
