@@ -19,7 +19,7 @@ from ...sources import names_a_file
 from .circuit import BalancedCircuit, SequenceCircuit, supplied_buses
 from .reference import DELTA_LEGS
 from .regulation import find_regulators
-from .sources import NetworkSource, read_network
+from .sources import NetworkSource, read_network, reading
 from .tables import column
 from .zero_sequence import mend_for_phases, phase_faults
 
@@ -37,9 +37,13 @@ def read_pandapower(spec: str, options: FeederOptions) -> Feeder:
     for table in ("line", "trafo", "trafo3w") if options.max_loading_percent is not None else ():
         source.net[table]["max_loading_percent"] = options.max_loading_percent
     by_phase = options.phases == 3
-    if by_phase and (faults := list(phase_faults(source.net, supplied_buses(source.net)))):
-        raise InputError(*(f"{spec}: {fault}" for fault in faults))
-    feeder = split_network(source, by_phase=by_phase, controls=bool(options.controls))
+    with reading(spec):
+        if by_phase and (faults := list(phase_faults(source.net, supplied_buses(source.net)))):
+            raise InputError(*(f"{spec}: {fault}" for fault in faults))
+        feeder = split_network(source, by_phase=by_phase, controls=bool(options.controls))
+        # Building the matrices here turns pandapower's complaints about them into errors that name the file.
+        if (by_phase or options.controls) and not np.isfinite(feeder.circuit.admittance.matrix.data).all():
+            raise ValueError("some admittance is not a number; check the impedances of its lines and transformers")
     return replace(feeder, files=(Path(spec),) if names_a_file(spec) else ())
 
 

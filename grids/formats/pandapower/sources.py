@@ -52,7 +52,7 @@ def read_network(spec: str) -> NetworkSource:
     """Read, check and mend a network."""
     library, _, name = spec.partition(":")
     library, name, checksum = library.lower(), name.strip(), ""
-    with _reading(spec):
+    with reading(spec):
         if names_a_file(spec):
             net, checksum = _from_file(Path(spec))
             note = f"The feeder is read from {Path(spec).name}."
@@ -76,7 +76,7 @@ def read_network(spec: str) -> NetworkSource:
 
 
 @contextmanager
-def _reading(spec: str) -> Iterator[None]:
+def reading(spec: str) -> Iterator[None]:
     """Keep pandapower's remarks on old formats off the terminal, and turn its many kinds of failure into one."""
     logger = logging.getLogger("pandapower")
     level = logger.level

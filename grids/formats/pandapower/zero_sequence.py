@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ....core.arrays import FloatArray
 from ....core.wording import listing
 from .tables import column
 
@@ -60,6 +61,12 @@ def _in_service(net: Any, name: str) -> Any:
     return net[name][net[name].in_service.astype(bool)]
 
 
+def _stated(trafo: Any, part: str) -> FloatArray:
+    """vk0_percent or vkr0_percent, for which pandapower reads 0 as the positive sequence's value."""
+    own = column(trafo, f"{part}0_percent")
+    return np.where(own == 0, column(trafo, f"{part}_percent"), own)
+
+
 def _impossible_values(net: Any) -> Iterator[str]:
     for (name, key), top in _RANGES.items():
         table = _in_service(net, name)
@@ -69,7 +76,7 @@ def _impossible_values(net: Any) -> Iterator[str]:
     line, trafo = _in_service(net, "line"), _in_service(net, "trafo")
     if (wrong := np.hypot(column(line, "r0_ohm_per_km"), column(line, "x0_ohm_per_km")) == 0).any():
         yield f"{listing('line', line.index[wrong])}: r0_ohm_per_km and x0_ohm_per_km are both 0; fill them in"
-    if (wrong := np.abs(column(trafo, "vk0_percent")) <= np.abs(column(trafo, "vkr0_percent"))).any():
+    if (wrong := np.abs(_stated(trafo, "vk")) <= np.abs(_stated(trafo, "vkr"))).any():
         yield f"{listing('trafo', trafo.index[wrong])}: vk0_percent must be above vkr0_percent; correct them"
 
 
@@ -134,6 +141,18 @@ def mend_for_phases(net: Any) -> list[str]:
     groups = [_group(row) if row["in_service"] else None for _, row in net.trafo.iterrows()]
     net.trafo["vector_group"] = np.array(groups, dtype=object)
     notes = ["The feeder is solved by phase, as by pandapower's runpp_3ph: the neutral and the earth are one."]
+    for part in ("vk", "vkr"):
+        key, stated = f"{part}0_percent", _stated(net.trafo, part)
+        if len(rows := net.trafo.index[(net.trafo[key] == 0) & (stated != 0)]):
+            notes.append(f"Given {part}_percent in place of a {key} of 0: {listing('trafo', rows)}.")
+        net.trafo[key] = stated
+    dead = net.bus.index[~net.bus.in_service.astype(bool)]
+    loose = net.line.in_service.astype(bool) & (net.line.from_bus.isin(dead) != net.line.to_bus.isin(dead))
+    if loose.any():  # runpp_3ph starts such an end with two phases at 0 V, and then gives NaN at every bus
+        net.line.loc[loose, "in_service"] = False
+        notes.append(
+            f"Left out, as they end at a bus that is out of service: {listing('line', net.line.index[loose])}."
+        )
     if not len(zigzag := net.trafo.index[net.trafo.vector_group == "Yzn"]):
         # runpp_3ph stops at a fixed share of this base, and on 100 MVA leaves a low-voltage feeder 6e-6 pu short.
         net.sn_mva = min(net.sn_mva, 1.0)

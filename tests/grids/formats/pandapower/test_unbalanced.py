@@ -143,6 +143,16 @@ def test_what_runpp_3ph_would_ignore_is_connected_and_named(town, by_phase):
     assert all(part in said for part in ("delta: load 0.", "delta: sgen 0.", "any voltage, as in runpp_3ph: load 1."))
 
 
+def test_a_line_to_a_dead_bus_and_a_short_circuit_voltage_of_zero_are_mended(town, by_phase):
+    net = town()
+    net.bus.loc[net.bus.index[9], "in_service"], net.trafo["vk0_percent"] = False, 0.0
+    feeder = by_phase(net)
+    net.line.loc[5:, "in_service"] = False
+    np.testing.assert_allclose(np.abs(solve_as_stated(feeder)[1].flows.voltage[0]), solved(net), rtol=0, atol=2e-7)
+    said = " ".join(feeder.notes)
+    assert "out of service: lines 5 to 7." in said and "vk0_percent of 0: trafos 0, 1." in said
+
+
 def spoil(table, row, column, value):
     def change(net):
         net[table].loc[row, column] = value
