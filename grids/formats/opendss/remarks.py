@@ -13,6 +13,10 @@ class Remark(Enum):
     NO_COORDINATES = "Skipped coordinates whose file is missing"
     REDEFINED = "Read a second New of the same element as an Edit"
     UNDEFINED = "Edits of elements that are not defined have no effect"
+    ELSEWHERE = (
+        "As in OpenDSS, a ~ line changes the pattern after like=, and another object after a failed Edit"
+        " (use Edit to avoid this), in place of"
+    )
     CUT_SHORT = "As in OpenDSS, the rest of a line is ignored after an empty value or a stray comma"
     RENAMED = "Read the property names of earlier OpenDSS releases"
 

@@ -101,10 +101,7 @@ class ScriptVariables:
                 return Parameter(parameter.name, value, quote)
             known = self._values.get(match[0].lower())
             if known is not None:
-                inner = known.value
-                if known.quote and "@" in inner and match[0] != value:
-                    inner = f"({inner})" if quote != "(" else f"[{inner}]"
-                value, quote = value[: match.start()] + inner + value[match.end() :], quote or known.quote
+                value, quote = value[: match.start()] + known.value + value[match.end() :], quote or known.quote
                 if len(value) > _MOST_EXPANDED_CHARACTERS:
                     break
             elif _RESULTS.fullmatch(match[0].lower()):

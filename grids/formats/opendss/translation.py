@@ -1,7 +1,7 @@
 """Turn a script into commands of our own spelling, which name no file of the user's and write nothing.
 
-OpenDSS never sees a line of the original. Every command that sets a property names its object's class, and every
-word is whole, so the meaning does not hang on our tracking OpenDSS's state or abbreviations correctly.
+OpenDSS never sees a line of the original. Every word is whole, and properties follow the name of their class, so a
+command's meaning does not hang on our tracking OpenDSS's state or abbreviations correctly.
 """
 
 import re
@@ -47,7 +47,9 @@ class ScriptTranslator:
         self._variables = ScriptVariables()
         self._open_files: list[Path] = []
         self._kind = self._name = ""  # the object that `~` continues
-        self._duplicates_allowed = self._just_duplicated = self._reduced = False
+        # The last command left OpenDSS on an object of that class, but not on the one that the name finds.
+        self._elsewhere = False
+        self._duplicates_allowed = self._reduced = False
 
     def read_file(self, path: Path) -> None:
         files = self.arguments.own_files()
@@ -85,7 +87,7 @@ class ScriptTranslator:
             raise CommandError("the line holds a control character; retype it")
         self.commands.append(command)
         self.places.append(self.arguments.place)
-        self._just_duplicated = False
+        self._elsewhere = False
 
     def _read_line(self, line: str) -> None:
         parameters, cut_short = split(f"~ {line[1:]}" if line[0] == "~" else line)
@@ -177,7 +179,7 @@ class ScriptTranslator:
             if len(parameters) > 1:
                 self.arguments.note(Remark.UNDEFINED, f"circuit.{name} (its source is vsource.source)")
             return False
-        self._kind, self._name, self._just_duplicated = kind, name, False
+        self._kind, self._name, self._elsewhere = kind, name, False
         return True
 
     def _new(self, parameters: Sequence[Parameter]) -> None:
@@ -189,7 +191,7 @@ class ScriptTranslator:
             self.has_circuit = True
             self.origins[f"circuit.{name.lower()}"] = self.arguments.place
             kind, name = "vsource", "source"
-        self._kind, self._name, self._just_duplicated = kind, name, False
+        self._kind, self._name, self._elsewhere = kind, name, False
         key = f"{kind}.{name.lower()}"
         duplicate = key in self.origins and "enabled" in PROPERTIES[kind]
         if duplicate and not self._duplicates_allowed:
@@ -197,8 +199,13 @@ class ScriptTranslator:
             self._edit(parameters[1:])
             return
         self.origins.setdefault(key, self.arguments.place)
-        self._emit(f"new {target}{self.arguments.properties(kind, parameters[1:])}")
-        self._just_duplicated = duplicate
+        self._emit_properties(f"new {target}", parameters[1:], elsewhere=duplicate)
+
+    def _emit_properties(self, head: str, parameters: Sequence[Parameter], elsewhere: bool) -> None:
+        properties = self.arguments.properties(self._kind, parameters)
+        self._emit(head + properties)
+        # Looking up the pattern of `like=` makes it the active object. No value holds an =, so this finds the property.
+        self._elsewhere = elsewhere or " like=" in properties
 
     def _is_undefined(self) -> bool:
         """Whether the active object is surely not there. OpenDSS has curves of its own, and Reduce makes elements."""
@@ -209,14 +216,16 @@ class ScriptTranslator:
     def _edit(self, parameters: Sequence[Parameter]) -> None:
         if not self._name:
             raise CommandError("there is no object for these properties yet; start with New or Edit")
-        properties = self.arguments.properties(self._kind, parameters)
-        if self._just_duplicated:  # the name would find its namesake
-            self._emit(f"~{properties}")
-            self._just_duplicated = True
-        elif self._is_undefined():
-            self.arguments.note(Remark.UNDEFINED, f"{self._kind}.{self._name.lower()}")
-        else:
-            self._emit(f"edit {plain(Parameter('', f'{self._kind}.{self._name}'))}{properties}")
+        target = f"{self._kind}.{self._name}"
+        if self._elsewhere:
+            if not self._duplicates_allowed:
+                self.arguments.note(Remark.ELSEWHERE, target.lower())
+            self._emit_properties("~", parameters, elsewhere=True)
+            return
+        undefined = self._is_undefined()
+        if undefined:
+            self.arguments.note(Remark.UNDEFINED, target.lower())
+        self._emit_properties(f"edit {plain(Parameter('', target))}", parameters, elsewhere=undefined)
 
     def _assign(self, parameters: Sequence[Parameter]) -> None:
         """`Class.name.property=value`, `name.property=value` or `property=value`."""
