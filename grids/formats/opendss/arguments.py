@@ -1,14 +1,19 @@
 """Rewrite a command's arguments with whole names, and with our copies in place of the files that they name."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ....core.errors import suggest
+from ....core.wording import spans
 from . import policy
-from .files import ScriptFiles
+from .files import MissingFileError, ScriptFiles
 from .remarks import Remark, Remarks
-from .syntax import CommandError, Parameter, excerpt, split
+from .syntax import NUMBER, CommandError, Parameter, excerpt, split
 from .vocabulary import PROPERTIES, spellings
+
+_EMPTY_ROW = re.compile(rb"\n[ \t,]*+\n")
+_MOST_NODES = 48  # OpenDSS reads a bus's nodes into a buffer of fixed size, without checking that they fit
 
 
 def named(parameters: Sequence[Parameter], words: tuple[str, ...], owner: str) -> Iterator[tuple[str, Parameter]]:
@@ -28,6 +33,21 @@ def plain(parameter: Parameter) -> str:
     if "=" in parameter.value:
         raise CommandError(f"cannot read the = in {excerpt(parameter.value)}; check the quotes and brackets")
     return parameter.written()
+
+
+def _curve(points: Parameter, counted: bool) -> str:
+    """An XYCurve's `points` as two arrays, because DSS C-API 0.14.5 crashes on any `points`."""
+    numbers = points.value.replace(",", " ").split()
+    if not numbers or len(numbers) % 2 or not all(NUMBER.fullmatch(number) for number in numbers):
+        raise CommandError("points must be pairs of numbers; write [x1, y1, x2, y2], or use csvfile")
+    count = "" if counted else f" npts={len(numbers) // 2}"
+    return f"{count} xarray=[{' '.join(numbers[::2])}] yarray=[{' '.join(numbers[1::2])}]"
+
+
+def _check_nodes(word: str, buses: Parameter) -> None:
+    for bus in split(buses.value)[0] if word in ("buses", "monbus", "monbusesvbase") else [buses]:
+        if bus.value.count(".") > _MOST_NODES:
+            raise CommandError(f"{excerpt(bus.value)} lists over {_MOST_NODES} nodes; name one for each conductor")
 
 
 class ScriptArguments:
@@ -54,7 +74,25 @@ class ScriptArguments:
         return path
 
     def copy(self, written: str, suffix: str) -> str:
-        return self.own_files().copy(self.find(written), suffix)
+        files, path = self.own_files(), self.find(written)
+        known = len(files.data)
+        name = files.copy(path, suffix)
+        if suffix == "csv" and len(files.data) > known and _EMPTY_ROW.search(files.data[name].rstrip(b" \t,\n")):
+            self.note(Remark.EMPTY_ROWS, files.label(path))
+        return name
+
+    def coordinates(self, written: str) -> str | None:
+        """Our copy of a file of coordinates. They only serve drawings, so their faults do not stop the reading."""
+        files = self.own_files()
+        try:
+            path = self.find(written)
+        except MissingFileError:
+            self.note(Remark.NO_COORDINATES, f"{written} (no such file)")
+            return None
+        name, bad_lines = files.copy_coordinates(path)
+        if bad_lines:
+            self.note(Remark.NO_COORDINATES, f"{files.label(path)} (line {spans(bad_lines, most=3)})")
+        return name
 
     def value(self, parameter: Parameter) -> str:
         """A value, which may be an array in a file: `(file=a.csv, col=2, header=yes)` or `(sngfile=a.sng)`."""
@@ -83,7 +121,7 @@ class ScriptArguments:
         if kind in ("pvsystem", "storage"):
             parameters = [self._renamed(kind, parameter) for parameter in parameters]
         text = []
-        for word, parameter in named(parameters, PROPERTIES[kind], f"a {kind}"):
+        for word, parameter in named(parameters, PROPERTIES[kind], f"the class {kind}"):
             if word in policy.LIBRARY_PROPERTIES:
                 if parameter.value.strip().lower() not in ("", "none"):
                     raise CommandError(
@@ -101,7 +139,11 @@ class ScriptArguments:
                     self.note(Remark.OUTPUT, f"action={parameter.value.lower()}")
             elif word == "expression":  # an equation of a DynamicExp, which is never read as an array
                 text.append(f" {word}={parameter.written()}")
+            elif word == "points":
+                text.append(_curve(parameter, counted=any(each.startswith(" npts=") for each in text)))
             else:
+                if "bus" in word and parameter.value.count(".") > _MOST_NODES:
+                    _check_nodes(word, parameter)
                 text.append(f" {word}={self.value(parameter)}")
         return "".join(text)
 

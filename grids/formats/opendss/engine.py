@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -31,7 +32,7 @@ _START_S = 120.0
 
 def _import_path(script: Script) -> list[str]:
     """Our own import path, without the folders where a stranger's `numpy.py` could lie."""
-    unsafe = {path.parent.resolve() for path in script.files}
+    unsafe = {folder.resolve() for folder in {path.parent for path in script.files}}
     with suppress(FileNotFoundError):  # the working folder has been deleted
         unsafe.add(Path.cwd())
     entries = [Path(entry) for entry in sys.path]
@@ -91,7 +92,8 @@ class Engine:
         except BaseException:
             shutil.rmtree(self._folder, ignore_errors=True)
             raise
-        self._finalizer = weakref.finalize(self, _stop, self._process, self._folder, os.getpid())
+        self._owner = os.getpid()
+        self._finalizer = weakref.finalize(self, _stop, self._process, self._folder, self._owner)
         try:
             self._await_greeting()
             unsettled = self.call(child.run_script, timeout_s=limits.running_s)
@@ -122,6 +124,8 @@ class Engine:
             child.send(self._process.stdin, request)
             return child.receive(self._process.stdout)
 
+        if os.getpid() != self._owner:  # two processes on one pipe would get each other's answers
+            raise GridlagError(f"{self.script.name}: its OpenDSS process belongs to another; read the script again")
         with self._lock:
             if not self._finalizer.alive:
                 raise GridlagError(f"{self.script.name}: its OpenDSS process has been closed; read the script again")
@@ -189,5 +193,14 @@ class Engine:
         return f"OpenDSS crashed (status {self._process.returncode}); check the values given, above all the counts"
 
     def _tidied(self, message: str) -> str:
-        text = " ".join(message.replace(f"{self._folder}{os.sep}", "").split())
+        """OpenDSS's message on one short line, without its boilerplate or the names of our copies."""
+        if description := re.search(r"Error Description:(.*?)Probable Cause:(.*)", message, re.DOTALL):
+            cause = "" if "Error in command string or circuit data" in description[2] else description[2]
+            message = description[1] + cause
+        message = re.sub(
+            r'"?\bdata\d+\.(csv|sng|dbl)"?', "(named here)", message.replace(f"{self._folder}{os.sep}", "")
+        )
+        if row := re.match(r"Error reading (\d+)-th numeric array value from file", message):
+            return f"value {row[1]} of the data file is not a number; correct it, or write header=yes for a heading"
+        text = " ".join(message.split())
         return text if len(text) <= 300 else text[:300] + "..."

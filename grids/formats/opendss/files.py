@@ -9,9 +9,10 @@ from pathlib import Path
 from ....core.documents import decode_text
 from ....core.errors import suggest
 from .limits import ScriptLimits
-from .syntax import CommandError
+from .syntax import NUMBER, CommandError, command_lines
 
-_NUMBER_IN_A_ROW = re.compile(r"""(?:^|,)[ \t"]*+[-+]?\.?\d[-+.\deE]*+(?:[ \t,"\r]|$)|[ \t]-?\d++\.\d""", re.MULTILINE)
+_NUMBER_IN_A_ROW = re.compile(rf'(?<![^ \t,"]){NUMBER.pattern}(?![^ \t,"!/])')
+_COORDINATES = re.compile(rf"""(?:"[^"]++"|'[^']++'|[^ \t,]++)(?:[ \t,]++"?{NUMBER.pattern}"?){{2}}(?![^ \t,!/])""")
 
 
 class MissingFileError(CommandError):
@@ -113,17 +114,42 @@ class ScriptFiles:
         self._script_bytes += len(content)
         return self._text(path, content)
 
+    def _data(self, path: Path) -> bytes:
+        most = self._limits.data_bytes
+        content = self._read(path, most - self._data_bytes, f"the data over the limit of {most / 1e6:g} MB")
+        self._data_bytes += len(content)
+        return content
+
+    def _keep(self, content: bytes, suffix: str) -> str:
+        name = f"data{len(self.data) + 1}.{suffix}"
+        self.data[name] = content
+        return name
+
     def copy(self, path: Path, suffix: str) -> str:
         """Keep a data file (csv, sng or dbl), and give the name under which OpenDSS will find it."""
         if (path, suffix) not in self._copies:
-            most = self._limits.data_bytes
-            content = self._read(path, most - self._data_bytes, f"the data over the limit of {most / 1e6:g} MB")
-            self._data_bytes += len(content)
+            content = self._data(path)
             if suffix == "csv":
                 text = self._text(path, content)
-                if text.strip() and not _NUMBER_IN_A_ROW.search(text, 0, 100_000):
-                    raise CommandError(f"{self.label(path)} holds no rows of numbers; name a data file")
+                # OpenDSS's errors would repeat the words of any other file, and `store` would copy it.
+                rows = [row for row in text[:10_000].split("\n") if row.strip()]
+                # It would also read the row 1;0,5 as two columns, the second being 5.
+                numeric = sum(";" not in row and bool(_NUMBER_IN_A_ROW.search(row)) for row in rows)
+                if 2 * numeric < len(rows):
+                    raise CommandError(
+                        f"{self.label(path)} does not hold rows of numbers; write one row a line, with commas between"
+                        " columns and decimal points"
+                    )
                 content = text.removesuffix("\n").encode() + b"\n"  # OpenDSS drops a last line of one byte
-            name = self._copies[path, suffix] = f"data{len(self._copies) + 1}.{suffix}"
-            self.data[name] = content
+            self._copies[path, suffix] = self._keep(content, suffix)
         return self._copies[path, suffix]
+
+    def copy_coordinates(self, path: Path) -> tuple[str, list[int]]:
+        """Keep the rows of bus, x and y. Gives the copy's name, and the first few other lines, apart from a heading."""
+        rows, bad_lines = [], list[int]()
+        for count, (number, line) in enumerate(command_lines(self._text(path, self._data(path)))):
+            if match := _COORDINATES.match(line):
+                rows.append(f"{match[0]}\n")
+            elif count and line.strip(" \t,") and len(bad_lines) < 100:
+                bad_lines.append(number)
+        return self._keep("".join(rows).encode(), "csv"), bad_lines

@@ -8,7 +8,8 @@ class ScriptLimits:
     """The limits of docs/opendss-scripts.md."""
 
     script_bytes: int = 100_000_000  # a file counts each time that it is run
-    data_bytes: int = 1_000_000_000  # load shapes and coordinates
+    data_bytes: int = 500_000_000  # load shapes and coordinates
+    commands: int = 2_000_000
     file_references: int = 100_000
     nesting: int = 20
     reading_s: float = 120.0

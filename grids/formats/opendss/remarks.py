@@ -10,7 +10,7 @@ class Remark(Enum):
     MODE = "Any Solve is a snapshot power flow with static controls, in place of"
     MOVED = "Took files from the script's own folders in place of paths on another machine"
     NO_FOLDER = "Stayed in the same folder, since these do not exist"
-    NO_COORDINATES = "Skipped coordinates whose file is missing"
+    NO_COORDINATES = "Skipped coordinates that cannot be read as bus, x, y"
     REDEFINED = "Read a second New of the same element as an Edit"
     UNDEFINED = "Edits of elements that are not defined have no effect"
     ELSEWHERE = (
@@ -18,6 +18,7 @@ class Remark(Enum):
         " (use Edit to avoid this), in place of"
     )
     CUT_SHORT = "As in OpenDSS, the rest of a line is ignored after an empty value or a stray comma"
+    EMPTY_ROWS = "As in OpenDSS, an empty row of a data file counts as zero"
     RENAMED = "Read the property names of earlier OpenDSS releases"
 
 

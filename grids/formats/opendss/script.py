@@ -65,9 +65,12 @@ def _finished(
     translator: ScriptTranslator, name: str, files: tuple[Path, ...], checksum: str, data: Mapping[str, bytes]
 ) -> Script:
     if not translator.has_circuit:
+        masters = (
+            sorted(path.name for path in files[0].parent.glob("*[Mm]aster*") if path.name != name) if files else []
+        )
         raise InputError(
-            f"{name}: this OpenDSS script leaves no circuit; name the master file, which has the line New Circuit.name"
-            " and no Clear after it"
+            f"{name}: no OpenDSS circuit is defined here; name the master file, which has the line New Circuit.name"
+            " and no Clear after it" + (f" (is it {masters[0]}?)" if masters else "")
         )
     return Script(
         name=name,

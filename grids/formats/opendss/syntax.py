@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?")
+
 _CLOSERS = {'"': '"', "[": "]", "(": ")", "'": "'", "{": "}"}
 _QUOTED = r"""(?:"[^"]*+"?|'[^']*+'?|\[[^\]]*+\]?|\([^)]*+\)?|\{[^}]*+\}?)"""
 _BARE = r"(?:[^ \t,=!/]++|/(?!/))*+"
@@ -14,8 +16,8 @@ _PARAMETER = re.compile(
 _NEEDS_QUOTES = re.compile(r"""[ \t,=!]|//|^["'\[({]""")
 _VARIABLE = re.compile(r"""(?<![^ \t,=|"'\[({])@[^ \t,=|.^"'\])}]+""")
 _RESULTS = re.compile(r"@(result|last(|export|show|plot|redirect|compile)file)")
-_MOST_EXPANSIONS = 1000
-_MOST_EXPANDED_CHARACTERS = 1_000_000
+_MOST_PARAMETERS = 10_000
+_MOST_EXPANDED_CHARACTERS = 100_000_000  # over a whole script
 
 
 class CommandError(Exception):
@@ -53,8 +55,9 @@ def _unquoted(token: str) -> tuple[str, str]:
 def split(line: str) -> tuple[list[Parameter], bool]:
     """The parameters up to the first empty value, where OpenDSS stops reading, and whether any were left after it."""
     parameters: list[Parameter] = []
-    matches = _PARAMETER.finditer(line)
-    for match in matches:
+    for match in _PARAMETER.finditer(line):
+        if len(parameters) > _MOST_PARAMETERS:
+            raise CommandError(f"the line has over {_MOST_PARAMETERS:,} values; put an array in brackets")
         first, quoted, bare = match.groups()
         if quoted is None and bare is None:
             parameter = Parameter("", *_unquoted(first))
@@ -83,6 +86,7 @@ class ScriptVariables:
 
     def __init__(self) -> None:
         self._values: dict[str, Parameter] = {}
+        self._expanded_characters = 0
 
     def define(self, parameter: Parameter) -> None:
         if not parameter.name.startswith("@"):
@@ -95,15 +99,15 @@ class ScriptVariables:
         if "@" not in parameter.value:
             return parameter
         value, quote, start = parameter.value, parameter.quote, 0
-        for _ in range(_MOST_EXPANSIONS):
+        while self._expanded_characters < _MOST_EXPANDED_CHARACTERS:
             match = _VARIABLE.search(value, start)
             if match is None:
                 return Parameter(parameter.name, value, quote)
             known = self._values.get(match[0].lower())
             if known is not None:
                 value, quote = value[: match.start()] + known.value + value[match.end() :], quote or known.quote
-                if len(value) > _MOST_EXPANDED_CHARACTERS:
-                    break
+                # The extra 200 ends a loop of short values soon.
+                self._expanded_characters += len(value) + 200
             elif _RESULTS.fullmatch(match[0].lower()):
                 raise CommandError(f"{match[0]} is the output of another command, which is not kept; write the value")
             else:

@@ -4,6 +4,7 @@ OpenDSS never sees a line of the original. Every word is whole, and properties f
 command's meaning does not hang on our tracking OpenDSS's state or abbreviations correctly.
 """
 
+import os
 import re
 import time
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ _COMMAND_POSITIONS = spellings(COMMANDS)
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _SIGN_OF_A_SCRIPT = re.compile(
     r"""(?:^|\r)[ \t]*+(?:(?:new|edit|batchedit|open|close|enable|disable)[ \t]++["']?\w++[ \t]*+[.=]|~"""
-    r"|clear[ \t\r]*+$"
+    r"|clear[ \t\r]*+$|\w++[ \t]++\w++\.\S++[ \t]++[%\w]++="
     r"|(?:redirect|compile|doscmd)[ \t]|(?:set|var)[ \t]++[%@]?\w++[ \t]*+=|\w++\.[^\s.]++\.[%\w]++[ \t]*+=)",
     re.IGNORECASE | re.MULTILINE,
 )
@@ -53,7 +54,7 @@ class ScriptTranslator:
 
     def read_file(self, path: Path) -> None:
         files = self.arguments.own_files()
-        real = path.resolve()
+        real = Path(os.path.realpath(path))  # Path.resolve raises on a loop of links
         if real in self._open_files:
             loop = [*self._open_files[self._open_files.index(real) :], real]
             raise CommandError(f"the files call each other in a loop ({' > '.join(p.name for p in loop)}); break it")
@@ -85,6 +86,8 @@ class ScriptTranslator:
     def _emit(self, command: str) -> None:
         if _CONTROL_CHARACTER.search(command):
             raise CommandError("the line holds a control character; retype it")
+        if len(self.commands) >= self._limits.commands:
+            raise CommandError(f"the script passes the limit of {self._limits.commands:,} commands; split it up")
         self.commands.append(command)
         self.places.append(self.arguments.place)
         self._elsewhere = False
@@ -137,7 +140,8 @@ class ScriptTranslator:
             case "cd":
                 self._change_folder(parameters[0].value if parameters else ".")
             case "buscoords" | "latlongcoords":
-                self._coordinates(command, parameters)
+                if name := self.arguments.coordinates(self._file_named(command, parameters)):
+                    self._emit(f"{command} {name}")
             case "clear" | "clearall":
                 self._clear()
             case "newactor" if not self.has_circuit:
@@ -305,11 +309,14 @@ class ScriptTranslator:
         self._emit(text)
         self._reduced |= command == "remove"
 
-    def _redirect(self, command: str, parameters: Sequence[Parameter]) -> None:
+    def _file_named(self, command: str, parameters: Sequence[Parameter]) -> str:
         if not parameters:
             raise CommandError(f"{command.capitalize()} needs a file; write its name after it")
+        return parameters[0].value
+
+    def _redirect(self, command: str, parameters: Sequence[Parameter]) -> None:
         before = self.arguments.folder
-        path = self.arguments.find(parameters[0].value, ".dss")
+        path = self.arguments.find(self._file_named(command, parameters), ".dss")
         self.read_file(path)
         self.arguments.folder = path.parent if command == "compile" else before
 
@@ -324,10 +331,3 @@ class ScriptTranslator:
         if moved:
             self.arguments.note(Remark.MOVED, self.arguments.own_files().label(folder))
         self.arguments.folder = folder
-
-    def _coordinates(self, command: str, parameters: Sequence[Parameter]) -> None:
-        written = parameters[0].value if parameters else "no name"
-        try:
-            self._emit(f"{command} {self.arguments.copy(written, 'csv')}")
-        except MissingFileError:
-            self.arguments.note(Remark.NO_COORDINATES, written)
