@@ -35,7 +35,13 @@ class Planner(Controller):
     ) -> NetworkProblem:
         site = self.site
         price = horizon.mean(site.price)
-        return NetworkProblem(site.planning_grid, site.batteries, view.energy_mwh, horizon.hours, price, p_mw, q_mvar)
+        problem = NetworkProblem(site.planning_grid, site.batteries, view.energy_mwh, horizon.hours, price, p_mw, q_mvar)
+        if not len(problem.grid.controls):
+            return problem
+        # Regulators act before batteries do, so what they can be expected to mend is not left to the fleet.
+        expected_mw = problem.demand_mw(horizon.mean(self._planned_mw)).mean(axis=1)
+        added = problem.grid.regulation(expected_mw, q_mvar.mean(axis=0))
+        return problem if added is None else replace(problem, shift=problem.grid.limits.by_side(added))
 
     def schedule(self, problem: NetworkProblem, horizon: Horizon) -> Schedule:
         """Solve, starting from the last schedule, and count the softenings until the next plan."""

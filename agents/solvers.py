@@ -16,7 +16,7 @@ from .base import Site
 class Solvers:
     network: Callable[[NetworkProblem, FloatArray | None], Schedule]
     local: Callable[[LocalProblem], LocalSolution]
-    slack: Callable[[Grid, FloatArray, FloatArray, IntArray, FloatArray], FloatArray]
+    slack: Callable[[Grid, FloatArray, FloatArray, IntArray, FloatArray, FloatArray | None], FloatArray]
 
 
 def solvers_for(site: Site) -> Solvers:

@@ -84,6 +84,13 @@ class Limits:
     def _are_junctions(self) -> bool:
         return bool(self.is_voltage.all() and self.matrix.nnz == len(self.junction))
 
+    def by_side(self, added: FloatArray) -> FloatArray:
+        """Additions to the magnitudes (..., limit) as additions to the excess on each side (..., limit, 2).
+
+        The sides are upper and lower for a voltage, and the two directions for a current.
+        """
+        return np.stack([added, np.where(self.is_voltage, -added, added)], axis=-1)
+
     def phasors(self, voltage: ComplexArray) -> ComplexArray:
         """(case, junction) to (case, limit)."""
         if self._are_junctions:

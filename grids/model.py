@@ -1,7 +1,7 @@
 """The feeder as controllers know it: power flow by node at one set of positions, and its limits."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +12,13 @@ from .circuit import Circuit
 from .controls import Controls
 from .flow.balanced import TOLERANCE_PU, PowerFlow
 from .flow.phases import PhaseFlow
+from .flow.stepping import SteppingFlow
 from .limits import Limits, VoltageChecks, limits_of, voltage_checks
 from .linearisation import Linearisation
-from .nodes import Nodes
+from .nodes import Demand, Nodes
 
 _CELLS_AT_ONCE = 2_000_000
+_FORECAST_PU = 1e-6
 _factored: list[tuple[Circuit, Nodes | None, PowerFlow | PhaseFlow]] = []
 
 
@@ -31,6 +33,7 @@ class Grid:
     controls: Controls
     positions: IntArray  # (control,) at which taps and capacitors are held in this model
     first_admittance: Admittance  # at the controls' first positions
+    _stepping: list[SteppingFlow] = field(default_factory=list, repr=False)  # made once, and shared by copies
 
     @property
     def node_bus(self) -> LabelArray:
@@ -50,6 +53,23 @@ class Grid:
         admittance = self.controls.applied(self.first_admittance, positions)
         limits = replace(self.limits, matrix=limits_of(admittance, self.checks).matrix)
         return replace(self, flow=self.flow.rewired(admittance), limits=limits, positions=np.array(positions, np.int64))
+
+    def regulation(self, p_mw: FloatArray, q_mvar: FloatArray) -> FloatArray | None:
+        """What taps and capacitors would add to each limit's magnitude (step, limit), acting on from `positions`.
+
+        The demands are those of consecutive steps. None if there are no controls, or some whose rules are not known.
+        """
+        elements, model = self.controls.elements, self.first_admittance
+        if not elements or len(model.regulated) or any(element.rule is None for element in elements):
+            return None
+        if not self._stepping:
+            self._stepping.append(SteppingFlow(model, self.nodes, self.controls))
+        acting = self._stepping[0].solve(Demand(p_mw, q_mvar), self.positions, _FORECAST_PU).voltage
+        held = self.voltages(p_mw, q_mvar, _FORECAST_PU)
+        added = np.nan_to_num(np.abs(self.limits.phasors(acting)) - np.abs(self.limits.phasors(held)))
+        # A switched element's own rows are for the held position, and its current hardly depends on that.
+        added[:, self.limits.is_voltage.sum() + np.concatenate([element.terminals for element in elements])] = 0.0
+        return np.asarray(added)
 
     def voltages(self, p_mw: FloatArray, q_mvar: FloatArray, tolerance_pu: float = TOLERANCE_PU) -> ComplexArray:
         """AC power flow: (case, junction), NaN where it does not converge."""

@@ -32,23 +32,23 @@ class Enlargements:
         return heights[1:] if np.allclose(self.first, self.second, rtol=1e-3, atol=0) else heights
 
 
-class Verdict(Enum):
+class DesignVerdict(Enum):
     PASSED = auto()
     FAILED = auto()
     FUTILE = auto()  # failed, and a larger design would only do worse
 
 
-def climb(ladder: Enlargements, judge: Callable[[FloatArray], Verdict], refinements: int) -> float | None:
+def climb(ladder: Enlargements, judge: Callable[[FloatArray], DesignVerdict], refinements: int) -> float | None:
     """The lowest height found to pass, or None. A larger design need not be safer, so every answer was itself tried."""
     failed = None
     for height in ladder.rungs:
-        if (verdict := judge(ladder.at(height))) is not Verdict.FAILED:
+        if (verdict := judge(ladder.at(height))) is not DesignVerdict.FAILED:
             break
         failed = height
-    if verdict is not Verdict.PASSED:
+    if verdict is not DesignVerdict.PASSED:
         return None
     for _ in range(refinements):
         if failed is not None:
             middle = (failed + height) / 2
-            failed, height = (failed, middle) if judge(ladder.at(middle)) is Verdict.PASSED else (middle, height)
+            failed, height = (failed, middle) if judge(ladder.at(middle)) is DesignVerdict.PASSED else (middle, height)
     return height

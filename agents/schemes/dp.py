@@ -80,7 +80,8 @@ class DynamicProgrammingPolicy(Controller):
         grid, nodes = self.site.planning_grid, self.site.battery_node
         at_rest = grid.linearised(p_mw, q_mvar)
         resting = np.abs(grid.limits.phasors(at_rest.voltage))
-        lower, upper = np.fmin(grid.limits.lower, resting), np.fmax(grid.limits.upper, resting)
+        added = 0.0 if (regulation := grid.regulation(p_mw, q_mvar)) is None else regulation
+        lower, upper = np.fmin(grid.limits.lower - added, resting), np.fmax(grid.limits.upper - added, resting)
         for _ in range(_ROUNDS):
             power_mw = optimal_policy(problem).controls / problem.stage_h
             demand_mw = p_mw.copy()

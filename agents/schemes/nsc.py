@@ -18,8 +18,9 @@ class NodalSlackControl(NetLoadFollowing):
         p_mw = problem.demand_mw(schedule.power_mw)[:, 0]
         # A bound further away than this could not hold the node back.
         reach_mw = 2 * (self.site.batteries.max_p_mw + np.abs(problem.p_mw[0][:, nodes]).max(axis=0))
+        added = None if problem.shift is None else problem.shift[:, :, 0]
         down_mw, up_mw = (
-            self.solvers.slack(problem.grid, p_mw, problem.q_mvar[0], nodes, sign * reach_mw) for sign in (-1, 1)
+            self.solvers.slack(problem.grid, p_mw, problem.q_mvar[0], nodes, sign * reach_mw, added) for sign in (-1, 1)
         )
         return plan_of(horizon, schedule, lower_mw=p_mw[:, nodes] + down_mw, upper_mw=p_mw[:, nodes] + up_mw)
 

@@ -12,6 +12,7 @@ from ...core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel
 from ...core.errors import SolveError
 from ...grids.model import Grid
 
+_BY_ROW = ("offset", "case", "regulation")
 _NEGLIGIBLE = 2e-5  # pu, or share of a rating: a limit that the whole fleet moves less than this is not the fleet's
 _FAR = -1e3  # an excess that no box brings near its limit
 _NEAR = 0.3  # share of a row's reach within which the linear model is not trusted
@@ -114,17 +115,18 @@ class Headroom:
     case: IntArray  # (interval, row) rows of the arrays below
     p_mw: FloatArray  # (case, node) of which only the buses without a battery count
     q_mvar: FloatArray  # (case, node)
+    regulation: FloatArray  # (interval, row) the part of `offset` that taps and capacitors are expected to add
 
     def near(self, box: FloatArray) -> "Headroom":
         """Only the rows that boxes as large as these bring near their limit."""
         which = np.asarray((self.offset + self.rows.worst(box) > -_NEAR * self.rows.reach).any(axis=0))
-        return replace(self, rows=self.rows.take(which), offset=self.offset[:, which], case=self.case[:, which])
+        return replace(self, rows=self.rows.take(which), **{name: getattr(self, name)[:, which] for name in _BY_ROW})
 
     def worst_of(self, groups: list[IntArray]) -> "Headroom":
         """One interval for each group of intervals, with the least headroom among them."""
         worst = np.stack([group[self.offset[group].argmax(axis=0)] for group in groups])
         row = np.arange(len(self.rows.limit))
-        return replace(self, offset=self.offset[worst, row], case=self.case[worst, row])
+        return replace(self, **{name: getattr(self, name)[worst, row] for name in _BY_ROW})
 
     def confirm(self, intervals: IntArray, box: FloatArray, estimate: FloatArray) -> FloatArray:
         """Replace the linear `estimate` (one of `intervals`, row) by AC power flow at the worst corners, where near."""
@@ -148,6 +150,7 @@ class Headroom:
             excess = rows.excess(grid.voltages(p_mw, self.q_mvar[case[part]], 1e-6))
             pairs = at[chosen], row[chosen]
             found[pairs] = excess[which[chosen] - part.start, row[chosen]] + rest[pairs]
+            found[pairs] += self.regulation[intervals[pairs[0]], pairs[1]]
         return np.where(np.isnan(found), np.maximum(estimate, 0) + _NEAR * rows.reach, found)  # the feeder collapsed
 
 
@@ -186,4 +189,7 @@ def headroom_of(rows: LimitSides, p_mw: FloatArray, q_mvar: FloatArray, risk: fl
         offset[part] = np.where(beyond_fleet, _FAR, np.take_along_axis(excess, scenario[None], axis=0)[0])
         case[part] = scenario * intervals + np.arange(intervals)[part, None]
     offset -= mean_mw @ rows.slopes.T
-    return Headroom(rows, offset, case, p_mw.reshape(-1, nodes), q_mvar.reshape(-1, nodes))
+    regulation = np.broadcast_to(0.0, offset.shape)
+    if (added := rows.grid.regulation(p_mw.mean(axis=0), q_mvar.mean(axis=0))) is not None:
+        regulation = added[:, rows.limit] * rows.sign * rows.grid.limits.is_voltage[rows.limit]
+    return Headroom(rows, offset + regulation, case, p_mw.reshape(-1, nodes), q_mvar.reshape(-1, nodes), regulation)

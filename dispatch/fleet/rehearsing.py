@@ -86,5 +86,5 @@ def _try(
     broken = np.asarray(~((true <= limits.upper + give) & (true >= limits.lower - give)).all(axis=1))
     hourly = problem.price * power_mw.sum(axis=1) + np.abs(power_mw) @ problem.batteries.wear_cost_per_mwh
     return _Trial(
-        broken, np.stack([gap, np.where(limits.is_voltage, -gap, gap)], axis=2), float(hourly @ problem.hours)
+        broken, limits.by_side(gap), float(hourly @ problem.hours)
     )

@@ -13,21 +13,22 @@ SLACK_PU = 1e-6  # a limit that the base case already breaks may not get worse b
 _PRECISION = 1e-4  # of the whole move
 
 
-def allowed_magnitudes(grid: Grid, base: ComplexArray) -> tuple[FloatArray, FloatArray]:
-    """The lower and upper limits, widened to hold the base phasors (case, limit)."""
+def allowed_magnitudes(grid: Grid, base: ComplexArray, added: FloatArray | None) -> tuple[FloatArray, FloatArray]:
+    """The lower and upper limits, less what regulation has `added`, and widened to hold the base phasors (case, limit)."""
     if np.isnan(base).any():
         raise SolveError("the power flow of the planned net loads did not converge")
     size = np.abs(base)
-    return np.minimum(grid.limits.lower, size) - SLACK_PU, np.maximum(grid.limits.upper, size) + SLACK_PU
+    lower, upper = (bound if added is None else bound - added for bound in (grid.limits.lower, grid.limits.upper))
+    return np.minimum(lower, size) - SLACK_PU, np.maximum(upper, size) + SLACK_PU
 
 
-def nodal_slack(grid: Grid, p_mw: FloatArray, q_mvar: FloatArray, nodes: IntArray, move_mw: FloatArray) -> FloatArray:
+def nodal_slack(grid: Grid, p_mw: FloatArray, q_mvar: FloatArray, nodes: IntArray, move_mw: FloatArray, added: FloatArray | None = None) -> FloatArray:
     """The part of `move_mw` (one of `nodes`,) that each node can make alone, in each case: (case, one of `nodes`)."""
     share = np.empty((len(p_mw), len(nodes)))
     tolerance_pu = 1e-7 if grid.limits.is_voltage.all() else 1e-9  # a current is a small difference of voltages
     for part in grid.batches(len(p_mw), 4 * len(nodes)):
         base = grid.limits.phasors(grid.voltages(p_mw[part], q_mvar[part], tolerance_pu / 10))
-        lower, upper = allowed_magnitudes(grid, base)
+        lower, upper = allowed_magnitudes(grid, base, None if added is None else added[part])
         case, node = np.divmod(np.arange(len(base) * len(nodes)), len(nodes))
         inside, outside = base[case], np.full((len(case), base.shape[1]), complex(np.nan))
         bracket = np.repeat([[0.0, 1.0, 1.0]], len(case), axis=0)  # known inside, known outside, next to try

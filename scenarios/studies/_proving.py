@@ -10,7 +10,7 @@ from pydantic import Field
 from ...agents.settings import ControlSettings
 from ...core.arrays import FloatArray
 from ...core.settings import Duration
-from ...planning.enlarging import Enlargements, Verdict, climb
+from ...planning.enlarging import Enlargements, DesignVerdict, climb
 from ...planning.feeder import FeederDesign
 from ..comparing import with_scheme
 from ..runs import RunResult, run_scenario
@@ -67,14 +67,14 @@ class Prover:
                 break
         return attempts
 
-    def _judge(self, case: Scenario, stage: list[Attempt], last_resort: bool, sizes: FloatArray) -> Verdict:
+    def _judge(self, case: Scenario, stage: list[Attempt], last_resort: bool, sizes: FloatArray) -> DesignVerdict:
         stage.append(attempt := self._run(case, sizes))
         if attempt.figures["passed"]:
-            return Verdict.PASSED
+            return DesignVerdict.PASSED
         # Batteries that break more limits as they grow, in steps sound without them, need a warier controller.
         worse = len(stage) > 1 and attempt.figures["violation_steps"] > stage[-2].figures["violation_steps"]
         to_blame = (attempt.run.feeder.violation & ~self.bare.feeder.violation).any()
-        return Verdict.FUTILE if worse and to_blame and not last_resort else Verdict.FAILED
+        return DesignVerdict.FUTILE if worse and to_blame and not last_resort else DesignVerdict.FAILED
 
     def _run(self, case: Scenario, sizes: FloatArray) -> Attempt:
         scenario, sizes = self.plot.equip(case, sizes)

@@ -3,14 +3,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridlag.planning.enlarging import Enlargements, Verdict, climb
+from gridlag.planning.enlarging import Enlargements, DesignVerdict, climb
 
 LADDER = Enlargements(np.array([1.0, 0.0]), np.array([1.0, 1.0]), 1.5, 4.0)
 
 
 @given(st.floats(0, 7.99))
 def test_the_design_found_passes_and_is_near_the_least_that_does(needed):
-    found = LADDER.at(climb(LADDER, lambda sizes: Verdict.PASSED if sizes.sum() >= needed else Verdict.FAILED, 6)).sum()
+    found = LADDER.at(climb(LADDER, lambda sizes: DesignVerdict.PASSED if sizes.sum() >= needed else DesignVerdict.FAILED, 6)).sum()
     assert needed <= found <= max(needed, 1) * 1.02
 
 
@@ -25,11 +25,11 @@ def test_the_design_found_passes_and_is_near_the_least_that_does(needed):
 )
 def test_the_search_tries_each_design_once_and_then_gives_up(ladder, totals):
     tried = []
-    assert climb(ladder, lambda sizes: tried.append(sizes.sum()) or Verdict.FAILED, 2) is None
+    assert climb(ladder, lambda sizes: tried.append(sizes.sum()) or DesignVerdict.FAILED, 2) is None
     assert tried == pytest.approx(totals)
 
 
 def test_the_search_stops_where_growth_is_futile():
     tried = []
-    assert climb(LADDER, lambda sizes: tried.append(sizes) or Verdict.FUTILE, 2) is None
+    assert climb(LADDER, lambda sizes: tried.append(sizes) or DesignVerdict.FUTILE, 2) is None
     assert len(tried) == 1

@@ -36,7 +36,7 @@ def feeder_of(script: Script, options: FeederOptions, credit: str) -> Feeder:
         try:
             found = engine.call(survey, options.source_vm_pu)
             acting = found.controls_on if options.controls is None else options.controls
-            return _split(OpenDssCircuit(script, found, acting, options.max_loading_percent), credit)
+            return _split(OpenDssCircuit(script, found, acting, options.max_loading_percent), (credit, *engine.notes))
         except InputError as error:
             raise InputError(*(_placed(script, fault) for fault in error.faults)) from error
 
@@ -48,7 +48,7 @@ def _placed(script: Script, fault: str) -> str:
     return f"{script.origin(element[0]) if element else script.name}: {fault}"
 
 
-def _split(circuit: OpenDssCircuit, credit: str) -> Feeder:
+def _split(circuit: OpenDssCircuit, opening: tuple[str, ...]) -> Feeder:
     found, joined, script = circuit.survey, circuit.joined, circuit.script
     kinds = Counter(name.partition(".")[0] for name in [*found.elements, *found.disabled])
     feeder = Feeder(
@@ -56,7 +56,7 @@ def _split(circuit: OpenDssCircuit, credit: str) -> Feeder:
         loads=devices_of(found, joined, ["load"]),
         generators=devices_of(found, joined, ["generator", "pvsystem"]),
         storage=storage_of(found, joined),
-        notes=(credit, *script.notes, *found.notes, *_notes(circuit)),
+        notes=(*opening, *script.notes, *found.notes, *_notes(circuit)),
         checksum=script.checksum,
         counts={"conductor": len(found.node_bus), "load": 0, **kinds},
         files=script.files,
