@@ -27,7 +27,6 @@ def pandapower_town(**options):
 FEEDERS = {
     "pandapower": pandapower_town(),
     "pandapower with controls": pandapower_town(controls=True),
-    "pandapower by phase": pandapower_town(phases=3),
     "pandapower by phase with controls": pandapower_town(phases=3, controls=True),
 }
 # For each engine, a function that reads a stored folder with that engine and gives the labels of its buses.

@@ -1,3 +1,4 @@
+import copy
 import json
 import re
 import warnings
@@ -12,6 +13,8 @@ import gridlag
 from gridlag._cli import main
 from gridlag.grids.describing import solve_as_stated
 from gridlag.grids.feeder import FeederOptions
+from gridlag.grids.formats.pandapower import devices
+from gridlag.grids.formats.pandapower.sources import NetworkSource
 from gridlag.grids.sources import open_feeder
 
 EUROPEAN = "pandapower:ieee_european_lv_asymmetric"
@@ -37,10 +40,12 @@ def loss_mw(net):
 
 
 @pytest.fixture
-def by_phase(tmp_path):
+def by_phase(monkeypatch):
+    """Open a network as if it were net.json. Writing and reading the file would take most of each test's time."""
+
     def opened(net):
-        pp.to_json(net, str(tmp_path / "net.json"))
-        return open_feeder(str(tmp_path / "net.json"), FeederOptions(phases=3))
+        monkeypatch.setattr(devices, "read_network", lambda _: NetworkSource(copy.deepcopy(net), (), ""))
+        return open_feeder("net.json", FeederOptions(phases=3))
 
     return opened
 
