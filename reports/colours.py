@@ -18,6 +18,7 @@ SCHEMES = {
 }
 PLUGINS = ("#d6268f", "#6b8e00", "#00a6c4", "#7f1d4e", "#b8b000", "#2b3a9e", "#ff7f6b", "#0b5d4b", "#b48cf0")
 OTHERS = ("#33619c", "#e08a2e", "#2a9d9f", "#b0457b", "#7a9a2e", "#6b5ca5", "#a6761d", "#5f6b7a", "#e07b91", "#17406b")
+PHASES = ("#1b1f27", "#e08a2e", "#1f78c8")  # red is kept for limits
 SHADES = ("#f2896b", "#4fb3a9", "#9a86d6", "#8c939d")
 LIMIT = "#c62828"
 MUTED = "#8c939d"

@@ -8,11 +8,12 @@ import pandas as pd
 from ..core.folders import read_summary
 from ..scenarios.cases.tables import read_table
 from . import findings
+from .controls import tap_chart
 from .feeder_map import feeder_map
 from .frame import Block, Page, Section, Table, Tabs, count, listing
 from .overview import overview
 from .run import cautions, closing_sections, notes, tone
-from .run_charts import battery_chart, close_up, source_chart, totals_chart, voltage_chart
+from .run_charts import battery_chart, close_up, source_chart, totals_chart, unbalance_chart, voltage_chart
 from .run_tables import energy_table, faults_table, own_figures_table, violations_table
 from .stored_run import StoredRun
 
@@ -96,7 +97,9 @@ def _panes(runs: Sequence[StoredRun], best: str) -> dict[str, list[Block | None]
             if run in mapped
             else f"To keep this file small, the map is only in the report of the folder {run.scheme}.",
             voltage_chart(run, f"{run.scheme}: voltage against its limits", runs),
+            unbalance_chart(run, f"{run.scheme}: voltage unbalance"),
             violations_table(run),
+            tap_chart(run, f"{run.scheme}: tap positions"),
             None if run.scheme == "none" else battery_chart(run, window),
             source_chart(run) if run.scheme == "rld" or run.summary["curtailed_mwh"] else None,
         ]

@@ -6,24 +6,27 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import FloatArray
+from ..core.arrays import BoolArray, FloatArray
 from .charts import Drawing
 from .colours import LIMIT, MUTED
 from .figures import Json, plain, text
+from .frame import count
 from .stored_run import StoredRun
 from .topology import Topology
 
 _LABELLED_BUSES = 80
 _SCALE = [[0, "#17406b"], [0.2, "#6ba3d6"], [0.5, "#f4f4f0"], [0.8, "#f0a860"], [1, "#a31515"]]
 _INK = "#1b1f27"
+_UNBALANCED = "#7048c8"
 
 
 def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Drawing:
     """The runs in `scale_of` share one colour scale."""
     net = run.topology
-    buses = run.voltages.reindex(net.bus)
-    violations = run.violations
+    buses = run.voltages
+    violations = run.broken_limits
     broken = net.bus.isin(violations.element[violations.kind.isin(["vm_min", "vm_max"])])
+    unbalanced = net.bus.isin(violations.element[violations.kind == "unbalance"])
     battery = net.bus.isin([unit["bus"] for unit in run.summary["batteries"]])
     labelled = len(net.bus) <= _LABELLED_BUSES
     size = 13 if labelled else max(4, round(120 / math.sqrt(len(net.bus))))
@@ -34,9 +37,11 @@ def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Dra
     span = span[np.isfinite(span) & span.between(0.5, 1.5)]
     middle = (span.min() + span.max()) / 2 if span.min() > 1 or span.max() < 1 else 1.0
     reach = max((span - middle).abs().max(), 1e-3) if len(span) else 0.05
+    # By phase, buses.parquet holds only each step's worst phase, which gives no range.
+    form = "{0}: {3:.4f} pu on its worst phase" if run.by_phase else "{0}: {1:.4f} to {2:.4f} pu"
     hover = [
-        text(f"{net.label('bus', bus)}: {low:.4f} to {high:.4f} pu")
-        for bus, low, high in buses[["lowest_pu", "highest_pu"]].iloc[order].itertuples()
+        text(form.format(net.label("bus", bus), *values))
+        for bus, *values in buses[["lowest_pu", "highest_pu", "worst_pu"]].iloc[order].itertuples()
     ]
     colour_bar = {"title": {"text": "Worst voltage (pu)", "side": "bottom"}, "orientation": "h", "thickness": 10}
     colour_bar |= {"y": 0, "yanchor": "top", "len": 300, "lenmode": "pixels", "outlinewidth": 0, "nticks": 6}
@@ -45,7 +50,8 @@ def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Dra
     voltages: Json = {"x": _coordinates(x[order]), "y": _coordinates(y[order]), "mode": "markers", "marker": marker}
     voltages |= {"hovertext": hover, "hoverinfo": "text", "showlegend": False}
     if labelled:
-        voltages |= {"mode": "markers+text", "text": [f" {bus}" for bus in net.bus[order]], "textposition": "top right"}
+        names = [text(f" {bus}") for bus in net.bus[order]]
+        voltages |= {"mode": "markers+text", "text": names, "textposition": "top right", "cliponaxis": False}
         voltages |= {"textfont": {"size": 10}, "meta": {"narrow": {"mode": "markers", "marker": marker | {"size": 9}}}}
     overloaded = pd.MultiIndex.from_frame(net.branches[["kind", "element"]]).isin(
         pd.MultiIndex.from_frame(violations[["kind", "element"]].drop_duplicates())
@@ -58,16 +64,37 @@ def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Dra
         _marks(net.xy[buses.worst_pu.isna()], "no voltage", "x-thin-open", MUTED, size * 0.6),
         _marks(net.xy[broken], "beyond a limit", "circle-open", _INK, size * 1.25, boldness=2.5),
         _marks(net.xy[battery], "battery", "square-open", _INK, size * 1.6),
+        _marks(net.xy[unbalanced], "too unbalanced", "hexagon-open", _UNBALANCED, size * 1.9),
         voltages,
+        *(_marks(net.xy[at], name, symbol, _INK, max(size, 9) * 1.9, 3) for at, name, symbol in _controls(run)),
         _marks(net.xy[net.sources], "source", "diamond-open", _INK, max(size, 9) * 1.6),
     ]
     hidden = {"visible": False}
-    layout = {"xaxis": hidden, "yaxis": hidden | _aspect(net), "hovermode": "closest", "showlegend": True}
+    layout = {
+        "xaxis": hidden,
+        "yaxis": hidden | _aspect(net, to_scale=run.by_phase and not labelled),
+        "hovermode": "closest",
+        "showlegend": True,
+    }
     caption = "Each bus shows the voltage that came nearest to one of its limits, or went furthest beyond."
+    if run.by_phase:
+        caption += " That is over all its phases."
     if net.schematic:
-        caption += " The network has no coordinates, so it is drawn as a tree from its source."
+        few = "too few" if net.placed.any() else "no"
+        caption += f" The network has {few} coordinates, so it is drawn as a tree from its source."
+    elif run.by_phase and (unplaced := int((~net.placed).sum())):
+        caption += f" Drawn at a neighbour, for want of coordinates: {count(unplaced, 'bus', 'buses')}."
     size_px = {"height": 420 if labelled else 620, "margin": {"l": 4, "r": 4, "t": 12, "b": 60}}
     return Drawing(title, [trace for trace in data if trace["x"]], layout | size_px, caption)
+
+
+def _controls(run: StoredRun) -> list[tuple[BoolArray, str, str]]:
+    """For each kind of control: the buses that have one, its name and its symbol."""
+    controls, bus = run.summary.get("controls", []), run.topology.bus
+    return [
+        (bus.isin([one["bus"] for one in controls if one["kind"] == kind]), name, symbol)
+        for kind, name, symbol in (("tap", "regulator", "triangle-up-open"), ("capacitor", "capacitor", "star-open"))
+    ]
 
 
 def _coordinates(values: FloatArray) -> list[float | None]:
@@ -92,9 +119,9 @@ def _marks(xy: FloatArray, name: str, symbol: str, colour: str, size: float, bol
     return {"x": _coordinates(xy[:, 0]), "y": _coordinates(xy[:, 1]), **style}
 
 
-def _aspect(net: Topology) -> Json:
-    """Longitudes and latitudes keep their true shape. Other coordinates may be a diagram's, and fill the frame."""
+def _aspect(net: Topology, *, to_scale: bool) -> Json:
+    """Longitudes and latitudes keep their true shape. Other coordinates fill the frame, unless they are `to_scale`."""
     degrees = (np.abs(net.xy) <= (180, 80)).all() and (np.ptp(net.xy, axis=0) < 2).all()
     if net.schematic or not degrees:
-        return {}
+        return {"scaleanchor": "x"} if to_scale and not net.schematic else {}
     return {"scaleanchor": "x", "scaleratio": 1 / math.cos(math.radians(net.xy[:, 1].mean()))}

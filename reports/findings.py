@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from ..core.arrays import Bus
+from ..grids.sources import is_opendss
 from .frame import Bullets, Format, Section, count, show
 
 Summary = Mapping[str, Any]
@@ -28,17 +30,35 @@ FIGURES: dict[str, tuple[str, Format]] = {
     "vm_min_pu": ("Lowest voltage (pu)", ".4f"),
     "vm_max_pu": ("Highest voltage (pu)", ".4f"),
     "max_loading_percent": ("Highest loading (%)", ".1f"),
+    "max_unbalance_percent": ("Highest unbalance (%)", ".2f"),
     "arbitrage": ("Profit", ",.0f"),
     "normalized_arbitrage": ("Share of perfect foresight", ".1%"),
     "curtailed_mwh": ("Curtailed (MWh)", ",.2f"),
+    "tap_operations": ("Tap operations", ",d"),
+    "capacitor_operations": ("Capacitor operations", ",d"),
     "fallbacks": ("Fallbacks", ",d"),
     "softenings": ("Softened constraints", ",d"),
 }
-_ONLY_IF_ANY = ("max_loading_percent", "curtailed_mwh")
+_ONLY_IF_ANY = ("max_loading_percent", "curtailed_mwh", "tap_operations", "capacitor_operations")
+# Fallbacks of the feeder itself, which no controller took.
+UNSETTLED = {
+    "unsettled_devices": "the devices and the power flow did not settle",
+    "hunting_controls": "taps or capacitors did not come to rest",
+}
 
-VIOLATION_RULE = (
+_BALANCED_RULE = (
     "A step violates if a voltage is more than 0.0001 pu outside its limits, a rated line or transformer is "
     "overloaded, or the power flow fails. Voltages are those of a balanced, steady-state AC power flow."
+)
+_PHASE_RULE = (
+    "A step violates if a voltage is more than 0.0001 pu outside its limits, a three-phase bus is more unbalanced than "
+    "its limit, a rated line or transformer is overloaded, or the power flow fails. Voltages are those of a "
+    "steady-state AC power flow by phase. Each phase is judged to ground, or line to line where a bus has no ground."
+)
+_EITHER_RULE = (
+    "A step violates if a voltage is more than 0.0001 pu outside its limits, a rated line or transformer is "
+    "overloaded, or the steady-state AC power flow fails. Where a feeder is solved by phase, every phase is judged, "
+    "and so is the unbalance of three-phase buses."
 )
 PROFIT_RULE = (
     "Profit is the batteries' arbitrage, −Σ price × power × step, in the price's currency. A scheme that breaks limits "
@@ -94,15 +114,36 @@ def setting(scenario: Mapping[str, Any], varied: Sequence[str] = ()) -> str:
     return " · ".join(filter(None, shown))
 
 
-def violation_words(violation: Summary, label: Callable[[str, int], str] = "{} {}".format) -> str:
+def violation_rule(scenario: Mapping[str, Any], varied: Sequence[str] = ()) -> str:
+    """What counts as a violation on the feeder of a scenario's document, of which a study may vary some keys."""
+    grid = scenario["grid"]
+    if {"grid", "grid.feeder", "grid.phases"} & set(varied):
+        return _EITHER_RULE
+    return _PHASE_RULE if grid.get("phases") == 3 or is_opendss(grid["feeder"]) else _BALANCED_RULE
+
+
+def element_words(table: str, index: Bus) -> str:
+    return f"{'transformer' if table.startswith('trafo') else table} {index}"
+
+
+def phase_words(phases: str) -> str:
+    """Such as "phase 2", "phases 1-2" for line to line, and "phases 1, 2, 3"."""
+    return f"phase{'s' * (len(phases) > 1)} {phases.replace(',', ', ')}"
+
+
+def violation_words(violation: Summary, label: Callable[[str, Bus], str] = element_words) -> str:
     """Such as "bus 22 at 1.0612 pu, above its limit of 1.05". `label` names a table's element."""
     kind, element, value, limit = (violation[key] for key in ("kind", "element", "value", "limit"))
     if kind == "power_flow":
         return "a power flow that did not converge"
+    element = element if isinstance(element, str) else int(element)  # a CSV column with gaps holds floats
+    if kind == "unbalance":
+        return f"{label('bus', element)} with {value:.2f}% unbalance, above its limit of {limit:g}%"
     if kind in ("vm_min", "vm_max"):
-        side = "below" if kind == "vm_min" else "above"
-        return f"{label('bus', int(element))} at {value:.4f} pu, {side} its limit of {limit:g}"
-    return f"{label(kind, int(element))} loaded to {value:.1f}%, above its limit of {limit:g}%"
+        side, phase = "below" if kind == "vm_min" else "above", violation.get("phase")
+        on = f" on {phase_words(phase)}" if isinstance(phase, str) and phase else ""
+        return f"{label('bus', element)} at {value:.4f} pu{on}, {side} its limit of {limit:g}"
+    return f"{label(kind, element)} loaded to {value:.1f}%, above its limit of {limit:g}%"
 
 
 def moment(time: object, zone: tzinfo = UTC) -> str:

@@ -169,7 +169,7 @@ def hosting_sections(study: StoredCases, hosting: pd.DataFrame) -> list[Section]
 def _binding(row: pd.Series) -> str:
     if row.outcome == "error" or pd.isna(row.binding_kind):
         return show(row.error)
-    violation = {key: row[f"binding_{key}"] for key in ("kind", "element", "value", "limit")}
+    violation = {key: row.get(f"binding_{key}") for key in ("kind", "element", "phase", "value", "limit")}
     return f"{findings.violation_words(violation)}, on {findings.moment(row.binding_time)}"
 
 

@@ -7,9 +7,11 @@ from typing import Literal
 import pandas as pd
 
 from . import findings
+from .controls import control_blocks
 from .feeder_map import feeder_map
 from .frame import Page, Section, Table, count, listing, show
-from .run_charts import age_chart, battery_chart, close_up, source_chart, voltage_chart
+from .profile import profiles
+from .run_charts import age_chart, battery_chart, close_up, source_chart, unbalance_chart, voltage_chart
 from .run_tables import energy_table, fallbacks_table, faults_table, messages_table, own_figures_table, violations_table
 from .stored_run import StoredRun
 
@@ -24,7 +26,9 @@ def page(folder: Path) -> Page:
             [Table(figures, {"scheme": "Scheme", **findings.figure_columns(figures, run.currency)}), faults_table(run)],
         ),
         Section("Where", [feeder_map(run, "Worst voltage at each bus", [run]), violations_table(run)]),
-        Section("When", [voltage_chart(run, "Voltage against its limits")]),
+        Section("Along the feeder", profiles(run)),
+        Section("When", [voltage_chart(run, "Voltage against its limits"), unbalance_chart(run, "Voltage unbalance")]),
+        Section("Taps and capacitors", control_blocks(run)),
         Section("Storage", [battery_chart(run, close_up([run]))]),
         Section("Energy", [source_chart(run), energy_table([run]), own_figures_table([run])]),
     ]
@@ -64,10 +68,15 @@ def _verdict(run: StoredRun) -> list[str]:
         verdict.append(f"The batteries {result} {amount} at the {price}{', with those violations' * bool(broken)}.")
     if summary["curtailed_mwh"] > 0:
         verdict.append(f"{show(summary['curtailed_mwh'])} MWh of generation was curtailed to hold the upper limits.")
+    if moves := [
+        count(n, f"{kind} operation") for kind in ("tap", "capacitor") if (n := summary.get(f"{kind}_operations"))
+    ]:
+        verdict.append(f"The feeder's controls made {listing(moves)}.")
     return verdict
 
 
 def cautions(runs: Sequence[StoredRun]) -> list[str]:
+    took = []
     lines = findings.repairs_warning(runs[0].summary["repairs"])
     for run in runs:
         if run.summary["stopped_early"]:
@@ -78,7 +87,15 @@ def cautions(runs: Sequence[StoredRun]) -> list[str]:
             )
         if errors := run.summary.get("controller_errors"):
             lines.append(f"The code of {run.scheme} raised {count(errors, 'error')}, so its figures are not its own.")
-    if took := [f"{run.scheme} took {run.summary['fallbacks']:,}" for run in runs if run.summary["fallbacks"]]:
+        unsettled = {words: run.summary["fallback_kinds"].get(kind, 0) for kind, words in findings.UNSETTLED.items()}
+        lines += [
+            f"With {run.scheme}, {words} in {count(steps, 'step')}; these show the last round."
+            for words, steps in unsettled.items()
+            if steps
+        ]
+        if own := run.summary["fallbacks"] - sum(unsettled.values()):
+            took.append(f"{run.scheme} took {own:,}")
+    if took:
         lines.append(f"Fallbacks: {listing(took)}. Their causes are listed below.")
     return lines
 
@@ -96,9 +113,14 @@ def notes(runs: Sequence[StoredRun]) -> list[str]:
     return [
         *(note for run in runs for note in run.summary["notes"]),
         *findings.scheme_notes([run.scheme for run in runs]),
-        findings.VIOLATION_RULE,
+        findings.violation_rule(runs[0].scenario),
         findings.PROFIT_RULE,
         findings.FALLBACK_RULE,
+        *(
+            f"A step in which {words} is counted as a fallback too, though it concerns no battery."
+            for kind, words in findings.UNSETTLED.items()
+            if any(kind in run.summary["fallback_kinds"] for run in runs)
+        ),
         findings.control_note(runs[0].scenario),
         findings.versions_note(runs[0].summary),
     ]

@@ -4,11 +4,17 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from .findings import money
+from .findings import money, phase_words
 from .frame import Format, Table, show
 from .stored_run import StoredRun
 
-_KINDS = {"vm_min": "voltage too low", "vm_max": "voltage too high", "power_flow": "power flow failed"}
+_KINDS = {
+    "vm_min": "voltage too low",
+    "vm_max": "voltage too high",
+    "unbalance": "too unbalanced",
+    "power_flow": "power flow failed",
+}
+_BUS_FORMATS = {"vm_min": "{:.4f} pu", "vm_max": "{:.4f} pu", "unbalance": "{:.2f}%"}
 _UNITS = {"mwh": "MWh", "mw": "MW", "mvar": "Mvar", "pu": "pu", "s": "s", "percent": "%"}
 _OWN_FIGURES = {
     "purchased_mwh": "Bought in the markets (MWh)",
@@ -24,22 +30,14 @@ _OWN_FIGURES = {
 
 def violations_table(run: StoredRun) -> Table:
     """Each broken limit, the most often broken first."""
-    rows = run.violations.groupby(["kind", "element"], as_index=False, observed=True).agg(
-        steps=("time", "size"),
-        first=("time", "min"),
-        low=("value", "min"),
-        high=("value", "max"),
-        limit=("limit", "max"),
-    )
-    rows = rows.assign(worst=rows.low.where(rows.kind == "vm_min", rows.high))
+    rows = run.broken_limits
     rows = rows.assign(excess=(rows.worst / rows.limit - 1).abs()).sort_values(["steps", "excess"], ascending=False)
     shown = []
     for row in rows.head(10).itertuples():
-        voltage, failed = row.kind.startswith("vm_"), row.kind == "power_flow"
-        where = "feeder" if failed else run.topology.label("bus" if voltage else row.kind, row.element)
-        worst, limit = (
-            None if failed else f"{value:.4f} pu" if voltage else f"{value:.1f}%" for value in (row.worst, row.limit)
-        )
+        failed, form = row.kind == "power_flow", _BUS_FORMATS.get(row.kind, "{:.1f}%")
+        where = "feeder" if failed else run.topology.label("bus" if row.kind in _BUS_FORMATS else row.kind, row.element)
+        where += f", {phase_words(row.phase)}" if row.phase else ""
+        worst, limit = (None if failed else form.format(value) for value in (row.worst, row.limit))
         shown.append(
             (where, _KINDS.get(row.kind, "overloaded"), row.steps, worst, limit, row.first.tz_convert(run.zone))
         )

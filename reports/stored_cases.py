@@ -59,7 +59,7 @@ class StoredCases:
             )
         columns: Columns = {"scheme": "Scheme", "cases": "Cases", "error": "Cause"}
         failed = Table(failures, columns, "The same command tries them again. The tables name each in `error`.")
-        rules = [findings.VIOLATION_RULE, findings.PROFIT_RULE, control]
+        rules = [findings.violation_rule(self.scenario, self.keys), findings.PROFIT_RULE, control]
         versions = [findings.versions_note(summary)] if summary["versions"] else []
         return Page(
             f"{title} on {'several feeders' if 'grid.feeder' in self.keys else findings.feeder_name(self.scenario)}",

@@ -17,7 +17,9 @@ from ..core.errors import InputError
 from ..core.folders import read_summary
 from ..series.zones import find_zone
 from .charts import Axis
-from .topology import Topology, read_topology
+from .topology import Topology, circuit_topology, read_topology
+
+_BATCH_ROWS = 1_000_000
 
 
 @contextmanager
@@ -34,6 +36,7 @@ class StoredRun:
         self.folder = folder
         self.summary = read_summary(folder)
         self.scheme: str = self.summary["scheme"]
+        self.by_phase: bool = self.summary.get("phases") == 3
 
     def table(self, name: str, filters: Sequence[tuple[str, str, object]] = ()) -> pd.DataFrame:
         """A table, or those of its rows that pass filters such as ("bus", "==", 22)."""
@@ -48,9 +51,44 @@ class StoredRun:
     def feeder(self) -> pd.DataFrame:
         return self.table("feeder")
 
+    def _batches(self, name: str, columns: list[str]) -> Iterator[pd.DataFrame]:
+        """Those of the columns that a table has, in one or more parts, since it may be larger than memory."""
+        with _reading(self.folder / f"{name}.parquet") as path:
+            schema = pq.read_schema(path)
+            columns = [column for column in columns if column in schema.names]
+            with pq.ParquetFile(path, read_dictionary=columns) as file:  # text is then held once, not for each row
+                if not file.metadata.num_rows:
+                    yield schema.empty_table().select(columns).to_pandas()
+                for batch in file.iter_batches(_BATCH_ROWS, columns=columns):
+                    yield batch.to_pandas()
+
+    def _violations_by(self, *keys: str) -> pd.DataFrame:
+        parts = [
+            (batch if "phase" in batch else batch.assign(phase=""))
+            .groupby(list(keys), as_index=False, observed=True)
+            .agg(
+                steps=("value", "size"),
+                first=("time", "min"),
+                low=("value", "min"),
+                high=("value", "max"),
+                limit=("limit", "min"),
+            )
+            for batch in self._batches("violations", ["time", "kind", "element", "phase", "value", "limit"])
+        ]
+        rows = pd.concat(parts)
+        rows = rows.astype(dict.fromkeys(rows.select_dtypes("category"), object)).groupby(list(keys), as_index=False)
+        rows = rows.agg({"steps": "sum", "first": "min", "low": "min", "high": "max", "limit": "min"})
+        return rows.assign(worst=rows.low.where(rows.kind == "vm_min", rows.high))
+
     @cached_property
-    def violations(self) -> pd.DataFrame:
-        return self.table("violations")
+    def broken_limits(self) -> pd.DataFrame:
+        """By `kind`, `element` and `phase`: the `limit`, its violating `steps`, the `first` and the `worst` value."""
+        return self._violations_by("kind", "element", "phase")
+
+    @cached_property
+    def broken_steps(self) -> pd.DataFrame:
+        """By `kind` and `time`: the `worst` value, and the lowest `limit` that was broken."""
+        return self._violations_by("kind", "time")
 
     @cached_property
     def zone(self) -> timezone:
@@ -72,17 +110,23 @@ class StoredRun:
 
     @cached_property
     def topology(self) -> Topology:
+        if (self.folder / "circuit.dss").exists():
+            return circuit_topology(self.table("places"), self.table("branches"))
         return read_topology(self.folder / "network.json")
 
     @cached_property
     def voltages(self) -> pd.DataFrame:
         """By bus: `lowest_pu` and `highest_pu`, the limits `min_pu` and `max_pu`, `worst_pu` and its `margin_pu`."""
-        with _reading(self.folder / "buses.parquet") as path, pq.ParquetFile(path) as file:
-            batches = file.iter_batches(1_000_000, columns=["bus", "vm_pu"])  # it may be larger than memory
-            parts = pd.concat(batch.to_pandas().groupby("bus").vm_pu.agg(["min", "max"]) for batch in batches)
-        buses = parts.groupby("bus").agg(lowest_pu=("min", "min"), highest_pu=("max", "max"))
-        limits = {int(bus): pair for bus, pair in self.summary["vm_limits_pu"].items()}
-        buses = buses.join(pd.DataFrame.from_dict(limits, orient="index", columns=["min_pu", "max_pu"], dtype=float))
+        parts = pd.concat(
+            batch.groupby("bus", observed=True).vm_pu.agg(["min", "max"]).rename(index=str)
+            for batch in self._batches("buses", ["bus", "vm_pu"])
+        )
+        buses = parts.groupby(level=0, observed=True).agg(lowest_pu=("min", "min"), highest_pu=("max", "max"))
+        limits = pd.DataFrame.from_dict(
+            self.summary["vm_limits_pu"], orient="index", columns=["min_pu", "max_pu"], dtype=float
+        )
+        bus = self.topology.bus
+        buses = buses.join(limits).reindex(bus.astype(str)).set_axis(bus)  # the summary's keys are always text
         below, above = buses.lowest_pu - buses.min_pu.fillna(0), buses.max_pu.fillna(2) - buses.highest_pu
         return buses.assign(
             worst_pu=np.where(below < above, buses.lowest_pu, buses.highest_pu), margin_pu=np.minimum(below, above)

@@ -66,7 +66,7 @@ def page(folder: Path) -> Page:
         sections,
         [
             *_RULES,
-            findings.VIOLATION_RULE,
+            findings.violation_rule(scenario),
             *findings.scheme_notes(summary["schemes"]),
             findings.control_note(scenario),
             *summary["notes"],

@@ -12,8 +12,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..core.arrays import FloatArray, IntArray
+from ..core.arrays import BoolArray, Bus, FloatArray, IntArray
 from ..core.errors import InputError
+from .findings import element_words
 
 _ENDS = (
     ("line", "l", "from_bus", "to_bus"),
@@ -24,21 +25,40 @@ _ENDS = (
     ("switch", "", "bus", "element"),
 )
 _PLACED_SHARE = 0.8  # of the buses; with fewer coordinates, a schematic says more
+_LOW_VOLTAGE_KV = 1.0
 
 
 @dataclass(frozen=True)
 class Topology:
-    bus: pd.Index  # pandapower indices
-    branches: pd.DataFrame  # kind, element, start and end (positions in `bus`), closed
+    bus: pd.Index  # pandapower indices, or the names in an OpenDSS circuit
+    branches: pd.DataFrame  # kind, element, start and end (positions in `bus`), closed, length_km (NaN if unknown)
     sources: IntArray  # positions in `bus`
-    names: dict[tuple[str, int], str]  # by table and index, where the name says more than the index
+    names: dict[tuple[str, Bus], str]  # by table and index, where the name says more than the index
     xy: FloatArray  # (bus, 2)
-    schematic: bool  # the positions are ours, since the network has none
+    schematic: bool  # the positions are ours, since the network has too few
+    placed: BoolArray  # (bus,) it has coordinates of its own
+    secondary: BoolArray  # (bus,) at low voltage, on a feeder that has lines at a higher one
 
-    def label(self, table: str, index: int) -> str:
+    def label(self, table: str, index: Bus) -> str:
         """Such as "bus 22" or "line 3 (Mill Road)"."""
         name = self.names.get((table, index))
-        return f"{'transformer' if table.startswith('trafo') else table} {index}" + (f" ({name})" if name else "")
+        return element_words(table, index) + (f" ({name})" if name else "")
+
+    def distances(self, lengths: FloatArray) -> FloatArray:
+        """(bus,) the shortest way from a source, given each branch's length. It is infinite where there is none."""
+        closed = self.branches.assign(length=lengths)[self.branches.closed]
+        shortest = closed.groupby(["start", "end"], as_index=False).length.min()
+        graph = sparse.csr_matrix((shortest.length, (shortest.start, shortest.end)), (len(self.bus),) * 2)
+        return np.asarray(csgraph.dijkstra(graph, directed=False, indices=self.sources, min_only=True))
+
+
+def circuit_topology(places: pd.DataFrame, branches: pd.DataFrame) -> Topology:
+    """From the two tables that stand for an OpenDSS circuit's layout."""
+    bus = pd.Index(places.bus)
+    ends = {"start": bus.get_indexer(branches.from_bus), "end": bus.get_indexer(branches.to_bus)}
+    branches = branches[["kind", "element", "closed", "length_km"]].assign(**ends).astype({"closed": bool})
+    sources = np.flatnonzero(places.upstream_bus.isna() & places.distance_km.notna())
+    return _laid_out(bus, branches, sources, {}, places[["x", "y"]].to_numpy(float), places.vn_kv.to_numpy(float))
 
 
 def read_topology(path: Path) -> Topology:
@@ -57,19 +77,32 @@ def _topology(data: bytes) -> Topology:
     branches = pd.concat([_branches(tables, *ends) for ends in _ENDS], ignore_index=True)
     slack = tables["gen"][tables["gen"].slack.astype(bool)]
     sources = bus.get_indexer([*tables["ext_grid"].bus, *slack.bus])
-    names = {
+    names: dict[tuple[str, Bus], str] = {
         (name, index): str(label)
         for name in ("bus", "line", "trafo", "trafo3w")
         for index, label in tables[name]["name"].dropna().items()
         if str(label) != str(index)
     }
-    order, parent = _spanning_tree(len(bus), branches[branches.closed], sources)
     xy = np.array([_point(geo) for geo in tables["bus"].get("geo", [None] * len(bus))])
-    placed = np.isfinite(xy).all(axis=1)
-    schematic = placed.mean() < _PLACED_SHARE or len(np.unique(xy[placed], axis=0)) < len(bus) / 10 + 1
-    return Topology(
-        bus, branches, sources, names, _tree(order, parent) if schematic else _fill(xy, order, parent), schematic
-    )
+    return _laid_out(bus, branches, sources, names, xy, tables["bus"].vn_kv.to_numpy(float))
+
+
+def _laid_out(
+    bus: pd.Index,
+    branches: pd.DataFrame,
+    sources: IntArray,
+    names: dict[tuple[str, Bus], str],
+    xy: FloatArray,
+    vn_kv: FloatArray,
+) -> Topology:
+    order, parent = _spanning_tree(len(bus), branches[branches.closed], sources)
+    low = vn_kv < _LOW_VOLTAGE_KV
+    secondary = low & (~low[branches.start[branches.kind == "line"]]).any()
+    placed = np.asarray(np.isfinite(xy).all(axis=1))
+    share = max(placed.mean(), placed[~secondary].mean())  # utilities often place the primary alone
+    schematic = share < _PLACED_SHARE or len(np.unique(xy[placed], axis=0)) < (placed | ~secondary).sum() / 10 + 1
+    xy = _tree(order, parent) if schematic else _fill(xy, order, parent)
+    return Topology(bus, branches, sources, names, xy, schematic, placed, secondary)
 
 
 def _table(stored: dict[str, Any]) -> pd.DataFrame:
@@ -82,7 +115,8 @@ def _branches(tables: dict[str, pd.DataFrame], kind: str, code: str, start: str,
     opened = switch.element[(switch.et == code) & ~switch.closed.astype(bool)]
     closed = rows["closed" if kind == "switch" else "in_service"].to_numpy(dtype=bool) & ~rows.index.isin(opened)
     ends = {"start": bus.get_indexer(rows[start]), "end": bus.get_indexer(rows[end])}
-    return pd.DataFrame({"kind": kind, "element": rows.index.to_numpy(dtype=int), **ends, "closed": closed})
+    columns = {"closed": closed, "length_km": rows.length_km.to_numpy(float) if kind == "line" else 0.0}
+    return pd.DataFrame({"kind": kind, "element": rows.index.to_numpy(dtype=int), **ends, **columns})
 
 
 def _point(geo: object) -> tuple[float, float]:

@@ -51,9 +51,7 @@ class BusTables:
         columns |= {"vm_pu": self._worst_vm_pu(verdict), "curtailed_mw": self._by_bus(solved.flowed.curtailed_mw)}
         self._write("buses", solved, {"bus": self._buses.label}, columns)
         if self._world.circuit.by_phase:
-            conductors, live = self._conductors, np.flatnonzero(self._conductors.is_phase)
-            keys = {"bus": conductors.bus[live], "phase": conductors.number[live]}
-            self._write("phases", solved, keys, {"vm_pu": np.abs(solved.flows.voltage.take(live, axis=1))})
+            self._add_phases(solved, verdict)
             self._add_legs(solved)
 
     def _by_bus(self, by_node: FloatArray) -> FloatArray:
@@ -73,6 +71,14 @@ class BusTables:
             at, vm_pu = at[first], np.where(low + high < (checks.lower + checks.upper)[first], low, high)
         by_bus[:, at] = vm_pu
         return by_bus
+
+    def _add_phases(self, solved: SolvedSteps, verdict: Verdict) -> None:
+        conductors, live, checks = self._conductors, np.flatnonzero(self._conductors.is_phase), verdict.grid.checks
+        columns = {"vm_pu": np.abs(solved.flows.voltage.take(live, axis=1))}
+        if (between := checks.end >= 0).any():  # these are judged, and magnitudes to ground do not give them
+            columns["line_to_line_pu"] = np.full_like(columns["vm_pu"], np.nan)
+            columns["line_to_line_pu"][:, np.searchsorted(live, checks.start[between])] = verdict.vm_pu[:, between]
+        self._write("phases", solved, {"bus": conductors.bus[live], "phase": conductors.number[live]}, columns)
 
     def _add_legs(self, solved: SolvedSteps) -> None:
         """Net power between each pair of conductors: all that a replay needs, whatever the loads' models."""

@@ -11,6 +11,7 @@ _COLUMNS = {
     "vm_max_pu": ("highest pu", "{:.4f}"),
     "arbitrage": ("profit", "{:,.0f}"),
     "normalized_arbitrage": ("of perfect", "{:.0%}"),
+    "tap_operations": ("tap operations", "{:,}"),
     "fallbacks": ("fallbacks", "{:,}"),
 }
 
@@ -27,8 +28,11 @@ def main(args: Namespace) -> int:
     load_plugins(args)
     out = out_folder(args, args.scenario, "compare")
     results = compare(args.scenario, args.schemes, set=overrides(args), out=out, show_progress=True).results
+    columns = dict(_COLUMNS)
+    if "tap_operations" not in results or not results["tap_operations"].any():
+        del columns["tap_operations"]
     table = results[["scheme"]].assign(
-        **{title: results[key].map(form.format, na_action="ignore") for key, (title, form) in _COLUMNS.items()}
+        **{title: results[key].map(form.format, na_action="ignore") for key, (title, form) in columns.items()}
     )
     print(table.to_string(index=False, na_rep="-"), end="\n\n")
     print_verdict(out)

@@ -194,6 +194,7 @@ def _row(rule: HostingRule, climb: _Climb, tolerant: _Climb | None = None) -> di
         "first_failure": math.nan if failure is None else rule.penetration(hosted + 1),
         "failing_seed": math.nan if failure is None else climb.point.replicate(weakest).seed,
         **{f"binding_{key}": binding.get(key, math.nan) for key in ("kind", "element", "value", "limit", "time")},
+        **({"binding_phase": binding["phase"]} if binding.get("phase") else {}),
         "passes_above": " ".join(f"{rule.penetration(level):g}" for level in ladder.passes_above) or None,
         **{
             f"replicate_{name}": round(own.agg(name), 12) if rule.refine_all else math.nan

@@ -12,8 +12,8 @@ def stored(path, buses, lines):
     """A network without coordinates, in pandapower's layout."""
     start, end = np.reshape(lines, (-1, 2)).T
     tables = {
-        "bus": pd.DataFrame({"name": None}, index=range(buses)),
-        "line": pd.DataFrame({"name": None, "from_bus": start, "to_bus": end, "in_service": True}),
+        "bus": pd.DataFrame({"name": None, "vn_kv": 20.0}, index=range(buses)),
+        "line": pd.DataFrame({"name": None, "from_bus": start, "to_bus": end, "in_service": True, "length_km": 1}),
         "ext_grid": pd.DataFrame({"bus": [0]}),
     }
     columns = ["name", "bus", "element", "et", "closed", "slack", "in_service", "hv_bus", "mv_bus", "lv_bus"]
