@@ -14,6 +14,8 @@ BoolArray: TypeAlias = NDArray[np.bool_]
 Bus: TypeAlias = int | str  # a pandapower index, or the lower-case name of a bus in an OpenDSS circuit
 LabelArray: TypeAlias = NDArray[Any]  # of buses or elements: all int64, or all text (dtype object)
 
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -27,11 +29,20 @@ def kernel(function: Function) -> Function:
     """Compile with numba and cache on disk. Sums may be reordered; NaN and infinity keep their meaning."""
     import numba
 
-    options = {"reassoc", "contract", "arcp", "nsz"}
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=options)(function))
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function))
 
 
 def read_only(values: FloatArray) -> FloatArray:
     shown = values.view()
     shown.flags.writeable = False
     return shown
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, for others to call in their loops.
+
+    It does not count references to its arrays, which would take longer than its arithmetic.
+    """
+    import numba
+
+    return cast(Function, numba.njit(cache=True, error_model="numpy", fastmath=_FAST_MATH, _nrt=False)(function))

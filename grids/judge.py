@@ -31,6 +31,8 @@ class Judge:
             self.unmodelled += ("tap changers beside generators that hold their voltage",)
         self.only_reference = reference or bool(self.unmodelled)
         self.rescued = 0  # cases that the format's engine solved after the fast power flow had failed
+        junction = model.conductors.junction
+        self._conductors = slice(len(junction)) if (junction == np.arange(len(junction))).all() else junction
         self.legs = legs = grid.nodes.legs(model.conductors)
         self._to_nodes = sparse.csr_matrix(
             (np.ones(len(legs.node)), (np.arange(len(legs.node)), legs.node)), (len(legs.node), len(grid.nodes))
@@ -91,7 +93,7 @@ class Judge:
         loss_mw = p_mw + fixed_mw - demand.p_mw.sum(axis=1)
         if demand.element_mw is not None:
             loss_mw += demand.element_mw.sum(axis=1) - drawn.real.sum(axis=1)
-        by_conductor, loading = voltage.take(model.conductors.junction, axis=1), self._loading(voltage, positions)
+        by_conductor, loading = voltage[:, self._conductors], self._loading(voltage, positions)
         return Flows(
             by_conductor, loading, p_mw, loss_mw, positions, at_rest, None if demand.element_mw is None else drawn
         )

@@ -5,30 +5,41 @@ Arrays here have the axes (place or leg, lane), with real and imaginary parts ap
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, FloatArray, IndexArray, IntArray, kernel
+from ...core.arrays import ComplexArray, FloatArray, IndexArray, IntArray, inner_kernel, kernel
 from .elimination import Factors, Triangle
 from .laws import Asked, LegTable, parts_at, raised
 
 ITERATIONS = 150
 
 
-@kernel
+@inner_kernel
 def _subtract(rows: Triangle, i: int, xr: FloatArray, xi: FloatArray, lanes: int) -> None:
-    for n in range(rows.starts[i], rows.starts[i + 1]):
-        j, ar, ai = rows.columns[n], rows.weights[n].real, rows.weights[n].imag
+    """A row of a triangular solve. Three-phase branches give entries in threes, and those take one pass."""
+    columns, weights, n, end = rows.columns, rows.weights, int(rows.starts[i]), int(rows.starts[i + 1])
+    while n + 3 <= end:
+        u, v, w, a, b, c = columns[n], columns[n + 1], columns[n + 2], weights[n], weights[n + 1], weights[n + 2]
+        ar, ai, br, bi, cr, ci = a.real, a.imag, b.real, b.imag, c.real, c.imag
+        for k in range(lanes):
+            xr[i, k] -= ar * xr[u, k] - ai * xi[u, k] + br * xr[v, k] - bi * xi[v, k] + cr * xr[w, k] - ci * xi[w, k]
+        for k in range(lanes):
+            xi[i, k] -= ar * xi[u, k] + ai * xr[u, k] + br * xi[v, k] + bi * xr[v, k] + cr * xi[w, k] + ci * xr[w, k]
+        n += 3
+    while n < end:
+        j, ar, ai = columns[n], weights[n].real, weights[n].imag
         for k in range(lanes):
             xr[i, k] -= ar * xr[j, k] - ai * xi[j, k]
         for k in range(lanes):
             xi[i, k] -= ar * xi[j, k] + ai * xr[j, k]
+        n += 1
 
 
-@kernel
+@inner_kernel
 def _forward(rows: Triangle, first: int, last: int, xr: FloatArray, xi: FloatArray, lanes: int) -> None:
     for i in range(first, last):
         _subtract(rows, i, xr, xi, lanes)
 
 
-@kernel
+@inner_kernel
 def _backward(factors: Factors, first: int, last: int, xr: FloatArray, xi: FloatArray, lanes: int) -> None:
     for i in range(last - 1, first - 1, -1):
         ar, ai = factors.inverse_pivots[i].real, factors.inverse_pivots[i].imag
@@ -38,7 +49,7 @@ def _backward(factors: Factors, first: int, last: int, xr: FloatArray, xi: Float
         _subtract(factors.upper, i, xr, xi, lanes)
 
 
-@kernel
+@inner_kernel
 def _inject(
     legs: LegTable, leg: int, last: int, ir: FloatArray, ii: FloatArray, xr: FloatArray, xi: FloatArray, lanes: int
 ) -> None:
@@ -54,7 +65,7 @@ def _inject(
             xi[b, k] += ii[k]
 
 
-@kernel
+@inner_kernel
 def _law_admittance(
     law: FloatArray, ur: FloatArray, ui: FloatArray, fp: FloatArray, fq: FloatArray, lanes: int
 ) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import FloatArray, IndexArray, IntArray, kernel
+from ...core.arrays import FloatArray, IndexArray, IntArray, inner_kernel, kernel
 from ..admittance import Conductors
 from ..nodes import Demand, Nodes, VoltageLaw
 from .elimination import Ordering
@@ -62,7 +62,7 @@ def _coefficients(law: VoltageLaw) -> list[float]:
     ]
 
 
-@kernel
+@inner_kernel
 def parts_at(
     u: float, inverse: float, low: float, least: float, most: float, current_slope: float, power_slope: float
 ) -> tuple[float, float]:
@@ -73,7 +73,7 @@ def parts_at(
     return (current if u > low else 1.0), (power if u > low else 1.0)
 
 
-@kernel
+@inner_kernel
 def raised(u: float, exponent: float, least: float, most: float) -> float:
     """What an exponent adds to a constant power, which is nothing outside the band."""
     if exponent == 0 or not least < u <= most:

@@ -16,7 +16,7 @@ from .elimination import Factors, Ordering, Triangle, factorise, order_junctions
 from .lanes import adjoint_lanes, solve_lanes
 from .laws import asked, leg_junctions, leg_table
 
-_LANE_CELLS = 64_000  # places and legs times lanes: about what a core's own cache holds
+_SMALL = 1000  # junctions
 
 
 class PhaseFlow:
@@ -29,9 +29,7 @@ class PhaseFlow:
         self._order = order = order or order_junctions(admittance, loaded, admittance.sources)
         self._factors = factorise(admittance.matrix, order)[0]
         self._legs = leg_table(nodes, admittance.conductors, order)
-        self._width = (
-            int(np.clip(_LANE_CELLS // (order.last - order.active + 3 * len(self._start) + 1) // 16, 1, 4)) * 16
-        )
+        self._width = 128 if len(order.junction) < _SMALL else 48  # lanes; on a large feeder more would leave the cache
         self._import_seed = admittance.matrix[admittance.sources].T @ admittance.source_pu.conj()
 
         self._no_load = np.ones(len(order.place), dtype=complex)  # by place; a first guess that no leg is short across

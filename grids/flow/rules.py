@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel
+from ...core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, inner_kernel, kernel
 from ..controls import CapacitorRule, Controls, Probe, TapRule
 
 _TAP, _VOLTAGE, _CURRENT, _KVAR = range(4)
@@ -81,7 +81,7 @@ def _taps_at_once(rule: TapRule | CapacitorRule | None) -> IntArray:
     return np.minimum(np.maximum((0.7 * (wanted * rule.tap_pu) / rule.tap_pu).astype(np.int64), 1), rule.most_taps)
 
 
-@kernel
+@inner_kernel
 def sense(probes: ProbeTable, probe: int, row: int, position: IntArray, voltage: ComplexArray) -> complex:
     """One row of a probe. Positions count from each element's lowest."""
     layout = probes.layout
@@ -93,7 +93,7 @@ def sense(probes: ProbeTable, probe: int, row: int, position: IntArray, voltage:
     return total
 
 
-@kernel
+@inner_kernel
 def _picked(probes: ProbeTable, probe: int, pick: int, position: IntArray, voltage: ComplexArray) -> tuple[float, int]:
     """A probe's magnitude, and the row that decided it."""
     rows, total, best, chosen = probes.layout[probe, 3], 0.0, 0.0, 0
@@ -106,7 +106,7 @@ def _picked(probes: ProbeTable, probe: int, pick: int, position: IntArray, volta
     return (total / rows if pick == _MEAN else best), chosen
 
 
-@kernel
+@inner_kernel
 def _tap_move(rules: RuleTable, n: int, position: IntArray, voltage: ComplexArray) -> int:
     probes, wiring, settings = rules.probes, rules.wiring, rules.settings
     target, band, per_tap, limit = settings[n, 0], settings[n, 1], settings[n, 2], settings[n, 3]
@@ -122,7 +122,7 @@ def _tap_move(rules: RuleTable, n: int, position: IntArray, voltage: ComplexArra
     return int(min(max(position[n] + taps, 0), wiring[n, 1]) - position[n])
 
 
-@kernel
+@inner_kernel
 def _capacitor_move(rules: RuleTable, n: int, position: IntArray, voltage: ComplexArray) -> int:
     probes, wiring, settings = rules.probes, rules.wiring, rules.settings
     sort, closed, on, off = wiring[n, 0], position[n] > 0, settings[n, 0], settings[n, 1]
@@ -144,7 +144,7 @@ def _capacitor_move(rules: RuleTable, n: int, position: IntArray, voltage: Compl
     return 1 if seen > on and position[n] < wiring[n, 1] else 0
 
 
-@kernel
+@inner_kernel
 def next_moves(rules: RuleTable, position: IntArray, opened: BoolArray, voltage: ComplexArray, move: IntArray) -> bool:
     """Fill in the moves that are due first. `opened` marks the capacitors that opened in this step."""
     soonest_s = np.inf
@@ -159,7 +159,7 @@ def next_moves(rules: RuleTable, position: IntArray, opened: BoolArray, voltage:
     return bool(soonest_s < np.inf)
 
 
-@kernel
+@inner_kernel
 def _delay_s(rules: RuleTable, n: int, move: int, opened: bool) -> float:
     if rules.wiring[n, 0] == _TAP or move < 0:
         return float(rules.settings[n, 5])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import BoolArray, ComplexArray, FloatArray, IndexArray, IntArray, kernel
+from ...core.arrays import BoolArray, ComplexArray, FloatArray, IndexArray, IntArray, inner_kernel, kernel
 from ..admittance import Admittance
 from ..controls import Controls
 from ..nodes import Demand, Nodes
@@ -12,9 +12,12 @@ from .elimination import Factors, Triangle, factorise, order_junctions
 from .lanes import ITERATIONS
 from .laws import Asked, LegTable, asked, leg_junctions, leg_table, parts_at, raised
 from .phases import source_loss_mw
+from .sweeps import Sweep, run_sweep, sweep_of
 from .rules import RuleTable, next_moves, probes_of, rule_table
 
 CONTROL_ROUNDS = 100  # in one step; controls that still move then are hunting
+# The rows of a kernel's state (row, leg). The last four have a row for P and then one for Q.
+_UR, _UI, _SIZE, _INVERSE, _CURRENT, _POWER, _OWN, _STEADY, _DRAWN, _G = 0, 1, 2, 3, 4, 5, 6, 8, 10, 12
 
 
 class Block(NamedTuple):
@@ -25,6 +28,15 @@ class Block(NamedTuple):
     layout: IntArray  # (control, 3): where its places start, how many it has, and where its changes start
     places: IntArray
     changes: ComplexArray
+
+
+class Sweeps(NamedTuple):
+    forward: Sweep
+    inverse_pivots: ComplexArray  # (active place,)
+    backward: Sweep
+    idle: Sweep
+    active: int
+    last: int
 
 
 class Trajectory(NamedTuple):
@@ -45,8 +57,17 @@ class SteppingFlow:
         loaded = np.concatenate([start, end[end >= 0], np.flatnonzero(admittance.fixed_mva), *sensed])
         kept = np.concatenate([admittance.sources, *(element.junctions for element in elements)])
         order = order_junctions(admittance, loaded, kept)
-        self._factors, matrix = factorise(admittance.matrix, order)
+        factors, matrix = factorise(admittance.matrix, order)
+        self._sweeps = Sweeps(
+            sweep_of(factors.active_lower, order.active, len(order.junction), backward=False),
+            factors.inverse_pivots[order.active :],
+            sweep_of(factors.upper, order.active, order.last, backward=True),
+            sweep_of(factors.upper, 0, order.active, backward=True),
+            order.active,
+            order.last,
+        )
         self._legs, self._rules = leg_table(nodes, admittance.conductors, order), rule_table(controls, order.place)
+        self._laws = np.ascontiguousarray(self._legs.law.T), np.flatnonzero(self._legs.law[:, 12:].any(axis=1))
         self._place, self._lowest = order.place.astype(np.uint32), np.array([e.lowest for e in elements], np.int64)
         fixed_mva = admittance.fixed_mva.astype(complex)
         fixed_mva[admittance.sources] = 0
@@ -74,118 +95,157 @@ class SteppingFlow:
             np.empty((steps, len(positions)), dtype=np.int64),
             np.empty(steps, dtype=bool),
         )
-        feeder = self._factors, self._block, self._legs, self._rules, *self._fixed, self._place
+        feeder = self._sweeps, self._block, self._legs, *self._laws, self._rules, *self._fixed, self._place
         _march(*feeder, asked(demand), positions - self._lowest, tolerance_pu, found)
         found.positions[:] += self._lowest
         found.source_mw[:] -= source_loss_mw(self._admittance, found.voltage)
         return found
 
 
-@kernel
-def _assemble(block: Block, position: IntArray, matrix: ComplexArray, lu: ComplexArray, pivot: IntArray) -> None:
-    """The block at these positions and, with each source's row replaced by its voltage, the LU factors of that."""
-    size = len(matrix)
-    matrix[:] = block.matrix
+@inner_kernel
+def _assemble(block: Block, position: IntArray, matrix: ComplexArray, lu: ComplexArray, out: Sweep) -> tuple[int, int]:
+    """Fill in the block at these positions, and its factors with each source's row replaced by its voltage.
+
+    `out` gets the forward and then the backward sweep, and the ends of both are returned. `lu` has inverse pivots.
+    """
+    size, held, places, changes = len(matrix), block.held, block.places, block.changes
+    for i in range(size):
+        for j in range(size):
+            matrix[i, j] = block.matrix[i, j]
     for n in range(len(position)):
         start, count = block.layout[n, 0], block.layout[n, 1]
         first = block.layout[n, 2] + position[n] * count * count
         for i in range(count):
             for j in range(count):
-                matrix[block.places[start + i], block.places[start + j]] += block.changes[first + i * count + j]
+                matrix[places[start + i], places[start + j]] += changes[first + i * count + j]
     for i in range(size):
         for j in range(size):
-            lu[i, j] = matrix[i, j] if block.held[i] == 0 else (1 + 0j if i == j else 0j)
+            lu[i, j] = matrix[i, j] if held[i] == 0 else (1 + 0j if i == j else 0j)
+    listed = 0
     for j in range(size):
-        pivot[j] = j
-        largest = 0.0
-        for i in range(j, size if block.held[j] == 0 else j):
-            square = lu[i, j].real ** 2 + lu[i, j].imag ** 2
-            if square > largest:
-                pivot[j] = i
-                largest = square
-        for k in range(size if pivot[j] != j else 0):
-            lu[j, k], lu[pivot[j], k] = lu[pivot[j], k], lu[j, k]
-        lu[j, j] = lu[j, j].conjugate() * (1 / (lu[j, j].real ** 2 + lu[j, j].imag ** 2))
+        lu[j, j] = lu[j, j].conjugate() * (1 / (lu[j, j].real * lu[j, j].real + lu[j, j].imag * lu[j, j].imag))
         for i in range(j + 1, size):
             if lu[i, j] != 0:
-                factor = lu[i, j] = lu[i, j] * lu[j, j]
+                factor = lu[i, j] * lu[j, j]
+                out.targets[listed], out.origins[listed], out.weights[listed] = i, j, factor
+                listed += 1
                 for k in range(j + 1, size):
                     lu[i, k] -= factor * lu[j, k]
+    middle = listed
+    for j in range(size - 1, 0, -1):
+        for i in range(j):
+            if lu[i, j] != 0:
+                out.targets[listed], out.origins[listed], out.weights[listed] = i, j, lu[i, j] * lu[i, i]
+                listed += 1
+    return middle, listed
 
 
-@kernel
-def _rest_of(rows: Triangle, i: int, x: ComplexArray) -> complex:
-    total = 0j
-    for n in range(rows.starts[i], rows.starts[i + 1]):
-        total += rows.weights[n] * x[rows.columns[n]]
-    return total
-
-
-@kernel
+@inner_kernel
 def _substitute(
-    factors: Factors, held: ComplexArray, lu: ComplexArray, pivot: IntArray, x: ComplexArray, drawn: ComplexArray
+    sweeps: Sweeps,
+    held: ComplexArray,
+    lu: ComplexArray,
+    inner: Sweep,
+    ends: tuple[int, int],
+    x: ComplexArray,
+    reduced: ComplexArray,
 ) -> None:
-    """Turn the currents `x` into voltages, except at idle places. `drawn` keeps the currents reduced to the block."""
-    last, size = factors.last, len(lu)
-    for i in range(factors.active, last + size):
-        x[i] -= _rest_of(factors.active_lower, i, x)
-    for i in range(size):
-        drawn[i] = x[last + i]
+    """Turn the currents `x` into voltages, except at idle places. `reduced` keeps the currents reduced to the block."""
+    active, block = x[sweeps.active : sweeps.last], x[sweeps.last :]
+    run_sweep(sweeps.forward, 0, len(sweeps.forward.weights), x)
+    for i in range(len(held)):
+        reduced[i] = block[i]
         if held[i] != 0:
-            x[last + i] = held[i]
-    for i in range(size):
-        x[last + i], x[last + pivot[i]] = x[last + pivot[i]], x[last + i]
-        total = x[last + i]
-        for j in range(i):
-            total -= lu[i, j] * x[last + j]
-        x[last + i] = total
-    for i in range(size - 1, -1, -1):
-        total = x[last + i]
-        for j in range(i + 1, size):
-            total -= lu[i, j] * x[last + j]
-        x[last + i] = total * lu[i, i]
-    for i in range(last - 1, factors.active - 1, -1):
-        x[i] = x[i] * factors.inverse_pivots[i] - _rest_of(factors.upper, i, x)
-    x[-1] = 0
+            block[i] = held[i]
+    run_sweep(inner, 0, ends[0], block)
+    for i in range(len(held)):
+        block[i] *= lu[i, i]
+    run_sweep(inner, ends[0], ends[1], block)
+    inverse_pivots = sweeps.inverse_pivots
+    for i in range(len(active)):
+        active[i] *= inverse_pivots[i]
+    run_sweep(sweeps.backward, 0, len(sweeps.backward.weights), x)
+    block[len(held)] = 0
 
 
-@kernel
-def _draw(
-    legs: LegTable, steady: ComplexArray, own: ComplexArray, across: ComplexArray, x: ComplexArray, drawn: ComplexArray
-) -> None:
-    """Take each leg's current from `x`, and note in `drawn` the power of its element."""
-    law = legs.law
-    for leg in range(len(across)):
-        square = across[leg].real ** 2 + across[leg].imag ** 2
-        root = np.sqrt(square)
-        inverse_root, scale = 1 / root, law[leg, 0]
-        u, least, most = root * scale, law[leg, 2], law[leg, 3]
-        current, power = parts_at(u, inverse_root / scale, law[leg, 1], least, most, law[leg, 4], law[leg, 5])
-        p = law[leg, 6] + law[leg, 7] * current + law[leg, 8] * power * raised(u, law[leg, 12], least, most)
-        q = law[leg, 9] + law[leg, 10] * current + law[leg, 11] * power * raised(u, law[leg, 13], least, most)
-        drawn[leg] = complex(own[leg].real * p * u * u, own[leg].imag * q * u * u)
-        total, inverse = drawn[leg] + steady[leg], inverse_root * inverse_root
-        flowing = complex(total.real * inverse, -total.imag * inverse) * across[leg]
-        x[legs.start[leg]] -= flowing
-        x[legs.end[leg]] += flowing
+@inner_kernel
+def _draw(legs: LegTable, law: FloatArray, raising: IntArray, state: FloatArray, x: ComplexArray) -> None:
+    """Take each leg's current from `x`, and note its element's power. `law` has the axes (coefficient, leg)."""
+    ur, ui, size, current, power = state[_UR], state[_UI], state[_SIZE], state[_CURRENT], state[_POWER]
+    scale, low, least, most, current_slope, power_slope = law[0], law[1], law[2], law[3], law[4], law[5]
+    count, inverse = len(ur), state[_INVERSE]
+    for leg in range(count):
+        size[leg] = np.sqrt(ur[leg] * ur[leg] + ui[leg] * ui[leg]) * scale[leg]
+        inverse[leg] = 1 / size[leg]
+    for leg in range(count):
+        current[leg], power[leg] = parts_at(
+            size[leg], inverse[leg], low[leg], least[leg], most[leg], current_slope[leg], power_slope[leg]
+        )
+    for part in range(2):
+        own, steady, drawn, admittance = state[_OWN + part], state[_STEADY + part], state[_DRAWN + part], state[_G + part]
+        by_impedance, by_current, by_power = law[6 + 3 * part], law[7 + 3 * part], law[8 + 3 * part]
+        for leg in range(count):
+            mixed = by_impedance[leg] + by_current[leg] * current[leg] + by_power[leg] * power[leg]
+            drawn[leg] = own[leg] * mixed * size[leg] * size[leg]
+        for leg in raising:
+            more = raised(size[leg], law[12 + part, leg], least[leg], most[leg]) - 1
+            drawn[leg] += own[leg] * by_power[leg] * power[leg] * more * size[leg] * size[leg]
+        for leg in range(count):
+            admittance[leg] = (drawn[leg] + steady[leg]) * (inverse[leg] * scale[leg]) * (inverse[leg] * scale[leg])
+    g, b, start, end = state[_G], state[_G + 1], legs.start, legs.end
+    for leg in range(count):
+        flowing = complex(g[leg] * ur[leg] + b[leg] * ui[leg], g[leg] * ui[leg] - b[leg] * ur[leg])
+        x[start[leg]] -= flowing
+        if end[leg] + 1 < len(x):
+            x[end[leg]] += flowing
 
 
-@kernel
-def _renew(legs: LegTable, x: ComplexArray, across: ComplexArray) -> float:
-    """Take the legs' voltages from `x`. Returns the square of the largest change."""
-    largest, total = 0.0, 0.0
-    for leg in range(len(across)):
-        now = x[legs.start[leg]] - x[legs.end[leg]]
-        square = (now.real - across[leg].real) ** 2 + (now.imag - across[leg].imag) ** 2
-        largest, total, across[leg] = max(largest, square), total + square, now
+@inner_kernel
+def _renew(legs: LegTable, x: ComplexArray, state: FloatArray) -> float:
+    """Take the legs' voltages from `x`. Returns the square of the largest change, or infinity if one is not finite."""
+    largest, total, ur, ui, start, end = 0.0, 0.0, state[_UR], state[_UI], legs.start, legs.end
+    for leg in range(len(ur)):
+        now = x[start[leg]] - x[end[leg]]
+        square = (now.real - ur[leg]) * (now.real - ur[leg]) + (now.imag - ui[leg]) * (now.imag - ui[leg])
+        largest, total = (largest if largest > square else square), total + square
+        ur[leg], ui[leg] = now.real, now.imag
     return largest if total < np.inf else np.inf
+
+
+@inner_kernel
+def _ask(legs: LegTable, demand: Asked, step: int, state: FloatArray) -> None:
+    for part, (whole, element) in enumerate(((demand.p_mw, demand.element_mw), (demand.q_mvar, demand.element_mvar))):
+        own, steady, node, share = state[_OWN + part], state[_STEADY + part], legs.node, legs.share
+        for leg in range(len(node)):
+            own[leg] = share[leg] * element[step, node[leg]] if len(element) else 0.0
+            steady[leg] = share[leg] * whole[step, node[leg]] - own[leg]
+
+
+@inner_kernel
+def _fed_mw(held: ComplexArray, matrix: ComplexArray, reduced: ComplexArray, voltage: ComplexArray) -> float:
+    fed_mw = 0.0
+    for i in range(len(held)):
+        if held[i] != 0:
+            current = -reduced[i]
+            for j in range(len(held)):
+                current += matrix[i, j] * voltage[j]
+            fed_mw += (held[i] * current.conjugate()).real
+    return fed_mw
+
+
+@inner_kernel
+def _fill(values: ComplexArray, value: complex) -> None:
+    for i in range(len(values)):
+        values[i] = value
 
 
 @kernel
 def _march(
-    factors: Factors,
+    sweeps: Sweeps,
     block: Block,
     legs: LegTable,
+    law: FloatArray,
+    raising: IntArray,
     rules: RuleTable,
     fixed_place: IntArray,
     fixed_mva: ComplexArray,
@@ -195,37 +255,33 @@ def _march(
     tolerance: float,
     found: Trajectory,
 ) -> None:
-    count, size, active, last = len(legs.node), len(block.held), factors.active, factors.last
-    x, reduced = np.zeros(len(place), np.complex128), np.empty(size, np.complex128)
-    matrix, lu, pivot = np.empty_like(block.matrix), np.empty_like(block.matrix), np.empty(size, np.int64)
-    steady, own = np.empty(count, np.complex128), np.zeros(count, np.complex128)
-    across, drawn, at_fixed = np.zeros(count, np.complex128), np.empty_like(own), np.empty_like(fixed_mva)
+    size, held = len(block.held), block.held
+    x, reduced, at_fixed = np.zeros(len(place), np.complex128), np.empty(size, np.complex128), np.empty_like(fixed_mva)
+    idle, busy, matrix, lu = x[: sweeps.active], x[sweeps.active :], np.empty_like(block.matrix), np.empty_like(block.matrix)
+    inner = Sweep(np.empty(size * size, np.uint32), np.empty(size * size, np.uint32), np.empty(size * size, np.complex128))
+    state = np.zeros((_G + 2, len(legs.node)))
     move, met, opened = np.empty_like(position), position.copy(), np.empty(len(position), np.bool_)
-    solved = False
+    solved, ends = False, (0, 0)
     for step in range(len(found.voltage)):
         if not solved:  # so there is nothing to start from but the voltages at no load
-            _assemble(block, position, matrix, lu, pivot)
-            x[:] = 0
-            _substitute(factors, block.held, lu, pivot, x, reduced)
-            _renew(legs, x, across)
-        for leg in range(count):
-            node, share = legs.node[leg], legs.share[leg]
-            if len(demand.element_mw):
-                own[leg] = complex(share * demand.element_mw[step, node], share * demand.element_mvar[step, node])
-            steady[leg] = complex(share * demand.p_mw[step, node], share * demand.q_mvar[step, node]) - own[leg]
-        met[:], opened[:], moving = position, False, False
+            ends = _assemble(block, position, matrix, lu, inner)
+            _fill(x, 0j)
+            _substitute(sweeps, held, lu, inner, ends, x, reduced)
+            _renew(legs, x, state)
+        _ask(legs, demand, step, state)
+        for n in range(len(position)):
+            met[n], opened[n] = position[n], False
+        moving = False
         for rounds in range(1, CONTROL_ROUNDS + 1):
             for _ in range(ITERATIONS):
                 for n in range(len(fixed_place)):
                     at_fixed[n] = x[fixed_place[n]]
-                x[active:] = 0
+                _fill(busy, 0j)
                 for n in range(len(fixed_place)):
-                    x[fixed_place[n]] = (fixed_mva[n] * at_fixed[n].conjugate()).conjugate() * (
-                        1 / abs(at_fixed[n]) ** 2
-                    )
-                _draw(legs, steady, own, across, x, drawn)
-                _substitute(factors, block.held, lu, pivot, x, reduced)
-                change = _renew(legs, x, across)
+                    x[fixed_place[n]] = fixed_mva[n].conjugate() * at_fixed[n] * (1 / abs(at_fixed[n]) ** 2)
+                _draw(legs, law, raising, state, x)
+                _substitute(sweeps, held, lu, inner, ends, x, reduced)
+                change = _renew(legs, x, state)
                 for n in range(len(fixed_place)):
                     change += abs(x[fixed_place[n]] - at_fixed[n]) ** 2
                 solved = change <= tolerance * tolerance
@@ -236,20 +292,23 @@ def _march(
                 break
             for n in range(len(position)):
                 position[n], opened[n] = position[n] + move[n], opened[n] or (move[n] < 0 and position[n] == 1)
-            _assemble(block, position, matrix, lu, pivot)
+            ends = _assemble(block, position, matrix, lu, inner)
+        _fill(idle, 0j)
+        run_sweep(sweeps.idle, 0, len(sweeps.idle.weights), x)
         if not solved:
-            position[:], x[:], drawn[:] = met, complex(np.nan, np.nan), complex(np.nan, np.nan)
-        for i in range(active - 1, -1, -1):
-            x[i] = -_rest_of(factors.upper, i, x)
-        for junction in range(len(place) - 1):
-            found.voltage[step, junction] = x[place[junction]]
-        fed_mw = 0.0
-        for i in range(size):
-            if block.held[i] != 0:
-                current = -reduced[i]
-                for j in range(size):
-                    current += matrix[i, j] * x[last + j]
-                fed_mw += (block.held[i] * current.conjugate()).real
-        found.source_mw[step], found.positions[step], found.at_rest[step] = fed_mw, position, not moving
-        if len(found.element_mva):
-            found.element_mva[step] = drawn
+            _fill(x, complex(np.nan, np.nan))
+        _record(step, x, place, state, position if solved else met, found)
+        found.source_mw[step], found.at_rest[step] = _fed_mw(held, matrix, reduced, x[sweeps.last :]), not moving
+        for n in range(0 if solved else len(position)):
+            position[n] = met[n]
+
+
+@inner_kernel
+def _record(step: int, x: ComplexArray, place: IndexArray, state: FloatArray, position: IntArray, found: Trajectory) -> None:
+    voltage, failed = found.voltage[step], 0 * x[0].real
+    for junction in range(len(voltage)):
+        voltage[junction] = x[place[junction]]
+    for n in range(len(position)):
+        found.positions[step, n] = position[n]
+    for leg in range(state.shape[1] if len(found.element_mva) else 0):
+        found.element_mva[step, leg] = complex(state[_DRAWN, leg] + failed, state[_DRAWN + 1, leg] + failed)
