@@ -35,7 +35,9 @@ class Planner(Controller):
     ) -> NetworkProblem:
         site = self.site
         price = horizon.mean(site.price)
-        problem = NetworkProblem(site.planning_grid, site.batteries, view.energy_mwh, horizon.hours, price, p_mw, q_mvar)
+        problem = NetworkProblem(
+            site.planning_grid, site.batteries, view.energy_mwh, horizon.hours, price, p_mw, q_mvar
+        )
         if not len(problem.grid.controls):
             return problem
         # Regulators act before batteries do, so what they can be expected to mend is not left to the fleet.

@@ -76,13 +76,17 @@ def by_arrays(world: World, reuse: int) -> tuple[float, FloatArray]:
     return timed(steps)[0], np.array(dss.BusVMagPU())
 
 
-def fastest(world: World, routes: dict[str, Callable[[World, int], tuple[float, FloatArray]]]) -> tuple[float, str, FloatArray]:
+def fastest(
+    world: World, routes: dict[str, Callable[[World, int], tuple[float, FloatArray]]]
+) -> tuple[float, str, FloatArray]:
     found = [(*route(world, reuse), name + label) for name, route in routes.items() for label, reuse in REUSE.items()]
     seconds, vm_pu, name = min(found, key=lambda result: result[0])
     return seconds, name, vm_pu
 
 
-def row(work: str, world: World, ours_s: float, ours_pu: FloatArray, theirs: tuple[float, str, FloatArray]) -> list[object]:
+def row(
+    work: str, world: World, ours_s: float, ours_pu: FloatArray, theirs: tuple[float, str, FloatArray]
+) -> list[object]:
     theirs_s, route, theirs_pu = theirs
     if (gap := np.abs(np.sort(ours_pu) - np.sort(theirs_pu)).max()) > 1e-6:
         raise SystemExit(f"{work}: the last step differs from OpenDSS's by {gap:.1g} pu")
@@ -106,7 +110,9 @@ def power_flow(name: str, feeder: str, days: float, *, controls: bool) -> tuple[
 
     ours_s, ours_pu = timed(steps, repeats=5)
     theirs = fastest(world, {"yearly mode": yearly_mode, "AltDSS arrays": by_arrays})
-    return row(f"power flow, {name}, {'controls acting' if controls else 'fixed taps'}", world, ours_s, ours_pu, theirs), ours_pu
+    return row(
+        f"power flow, {name}, {'controls acting' if controls else 'fixed taps'}", world, ours_s, ours_pu, theirs
+    ), ours_pu
 
 
 def rows(quick: bool) -> Iterator[list[object]]:
@@ -127,4 +133,7 @@ def rows(quick: bool) -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        print_table(["work, for each step", "OpenDSS's route", "gridlag", "OpenDSS", "ratio", "last step differs by"], rows(is_quick(__doc__)))
+        print_table(
+            ["work, for each step", "OpenDSS's route", "gridlag", "OpenDSS", "ratio", "last step differs by"],
+            rows(is_quick(__doc__)),
+        )

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.arrays import ComplexArray, FloatArray, IntArray
+from .flow.balanced import TOLERANCE_PU
 
 if TYPE_CHECKING:
     from .model import Grid
@@ -47,7 +48,11 @@ class Linearisation:
         return Slopes(slopes.real.copy(), slopes.imag)
 
     def secants(
-        self, measure: Callable[[ComplexArray], FloatArray], nodes: IntArray, step_mva: FloatArray | ComplexArray
+        self,
+        measure: Callable[[ComplexArray], FloatArray],
+        nodes: IntArray,
+        step_mva: FloatArray | ComplexArray,
+        tolerance_pu: float = TOLERANCE_PU,
     ) -> FloatArray:
         """How `measure` of the voltages moves in the first case, for each MVA of a step at one node: (value, node).
 
@@ -59,6 +64,6 @@ class Linearisation:
             count = part.stop - part.start
             demand_mva = np.repeat(self.p_mw[:1] + 1j * self.q_mvar[:1], count, axis=0)
             demand_mva[np.arange(count), nodes[part]] += step_mva[part]
-            moved = measure(self.grid.voltages(demand_mva.real, demand_mva.imag))
+            moved = measure(self.grid.voltages(demand_mva.real, demand_mva.imag, tolerance_pu))
             secants[:, part] = (moved - start).T / np.abs(step_mva[part])
         return secants

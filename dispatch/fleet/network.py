@@ -1,8 +1,11 @@
 """The fast global plan: only battery variables, with limits and losses linearised on AC power flow until both agree."""
 
+from functools import cached_property
+
 import numpy as np
 
-from ...core.arrays import BoolArray, FloatArray
+from ...core.arrays import BoolArray, FloatArray, IntArray
+from .grouping import grouped, shared_out
 from .interior import FleetProgram, solve_program
 from .problem import (
     REST_COST,
@@ -14,23 +17,32 @@ from .problem import (
     approach,
     close_directions,
     disagreement,
+    is_large,
     value_schedule,
 )
 
 _ROUNDS = 25
 _NEAR_PU = 2e-3  # limits are watched from this far inside
 _NEW_ROWS = 40  # for each interval and round
+_GROUP_ROUNDS, _GROUP_ROWS = 4, 12  # the same two for groups, on whose feeders each row costs a large power flow
 
 
 def solve_network(problem: NetworkProblem, start_mw: FloatArray | None = None) -> Schedule:
     """Solve by successive quadratic programs. A guess at the schedule, `start_mw`, saves rounds."""
+    if is_large(problem.grid, len(problem.batteries)):
+        groups = grouped(problem)
+        assert groups.members is not None
+        share = groups.members.share
+        found = solve_network(groups, None if start_mw is None else start_mw @ (share > 0).T)
+        power_mw, check = approach(problem, 0 * found.power_mw @ share, shared_out(problem, share, found.power_mw))
+        return value_schedule(problem, power_mw, check, found.settled)
     fleet = problem.batteries
     idle_mw = np.zeros((len(problem.hours), len(fleet)))
     power_mw, check = approach(problem, idle_mw, idle_mw if start_mw is None else start_mw)
     direction = np.zeros_like(power_mw)
     cuts = _Cuts(problem, check)
     misses = 0
-    for _ in range(_ROUNDS):
+    for _ in range(_GROUP_ROUNDS if problem.members else _ROUNDS):
         cuts.linearise(power_mw, check)
         # Limits have no curvature in the model, so late rounds are damped to stop a zigzag.
         damping = 0.0 if misses < 5 else 0.01 * 2.0 ** (misses - 5)
@@ -70,9 +82,11 @@ class _Cuts:
         problem, grid = self._problem, self._problem.grid
         unseen = np.where(self._watched, 0.0, (check.excess + self._near) * problem.limit_penalty[:, None])
         unseen = unseen.reshape(len(power_mw), -1)
-        broken = unseen > 0
-        if broken.sum(axis=1).max() > _NEW_ROWS:
-            broken &= unseen >= np.partition(unseen, -_NEW_ROWS, axis=1)[:, -_NEW_ROWS, None]
+        if problem.members:
+            unseen = self._leaders(unseen)
+        broken, most = unseen > 0, _GROUP_ROWS if problem.members else _NEW_ROWS
+        if broken.sum(axis=1).max() > most:
+            broken &= unseen >= np.partition(unseen, -most, axis=1)[:, -most, None]
         self._watched |= broken.reshape(self._watched.shape)
 
         # A current that has changed direction keeps its old cut, which stops it from swinging back.
@@ -83,15 +97,36 @@ class _Cuts:
         cases, case = np.unique(interval * scenarios + check.scenario[fresh], return_inverse=True)
         at, scenario = np.divmod(cases, scenarios)
         p_mw = problem.p_mw[scenario, at]
-        p_mw[:, problem.battery_node] += power_mw[at]
+        p_mw[:, problem.battery_node] += problem.at_nodes(power_mw[at])
         slopes = (
             grid.linearised(p_mw, problem.q_mvar[scenario, at], 1e-6).slopes(case, limit, problem.battery_node).by_mw
         )
+        slopes = problem.by_battery(slopes)
         slopes[grid.limits.is_voltage[limit] & (side == 1)] *= -1
         offsets = check.excess[fresh] - np.einsum("ij,ij->i", slopes, power_mw[interval])
         self.keys = np.concatenate([self.keys[stale], np.flatnonzero(fresh)])
         self.slopes = np.concatenate([self.slopes[stale], slopes])
         self.offsets = np.concatenate([self.offsets[stale], offsets])
+
+    @cached_property
+    def _families(self) -> list[IntArray]:
+        """Flat indices into (limit, side): those of one sort and side that one group moves most, if it moves them."""
+        problem, limits = self._problem, self._problem.grid.limits
+        p_mw = np.zeros((len(problem.batteries) + 1, problem.p_mw.shape[2]))
+        p_mw[1:, problem.battery_node] = problem.at_nodes(np.diag(problem.batteries.max_p_mw))
+        phasors = limits.phasors(problem.grid.voltages(0.1 * p_mw, 0 * p_mw, 1e-7))
+        moved = 10 * np.abs(np.nan_to_num(phasors[1:] - phasors[0]))
+        family = 3 * moved.argmax(axis=0) + limits.is_voltage + limits.is_unbalance
+        family = np.where(moved.sum(axis=0) > ROUGH_PU, family, -1)
+        return [2 * np.flatnonzero(family == name) + side for name in np.unique(family[family >= 0]) for side in (0, 1)]
+
+    def _leaders(self, unseen: FloatArray) -> FloatArray:
+        """Only the worst of each family in each interval, as neighbouring limits mostly repeat each other."""
+        leaders, intervals = np.zeros_like(unseen), np.arange(len(unseen))
+        for family in self._families:
+            worst = family[unseen[:, family].argmax(axis=1)]
+            leaders[intervals, worst] = unseen[intervals, worst]
+        return leaders
 
     def places(self) -> tuple[np.ndarray, ...]:
         return np.unravel_index(self.keys, self._watched.shape)
@@ -112,9 +147,9 @@ def _program(
     weight = problem.hours / (problem.hours.mean() * problem.typical_price * rating.mean())  # (interval,)
 
     mean_mw = problem.p_mw.mean(axis=0)
-    mean_mw[:, nodes] += power_mw
+    mean_mw[:, nodes] += problem.at_nodes(power_mw)
     linear = grid.linearised(mean_mw, problem.q_mvar.mean(axis=0), 1e-6)
-    marginal_loss = linear.loss_slopes(nodes).by_mw - 2 * power_mw @ problem.resistance
+    marginal_loss = problem.by_battery(linear.loss_slopes(nodes).by_mw) - 2 * power_mw @ problem.resistance
     loss_price = np.maximum(problem.price, 0)
     cost = weight[:, None] * (problem.price[:, None] + loss_price[:, None] * marginal_loss) * rating
     stiffness = np.full(cost.shape, damping) * rating / rating.mean()

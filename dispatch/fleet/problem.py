@@ -8,11 +8,13 @@ import numpy as np
 from ...core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel
 from ...core.battery import Batteries
 from ...core.errors import SolveError
+from ...grids.flow.phases import PhaseFlow
 from ...grids.model import Grid
 
 TOLERANCE_PU = 2e-5  # to which a plan and AC power flow agree
 REST_COST = 1e-5  # times the typical price, on throughput, so that a tie goes to resting
 ROUGH_PU = 1e-3  # a plan that AC power flow confirms this well has found which way each battery must go
+_LARGE_FLEET = 100
 _NEAR_H = 6.0
 _MOST_BUSES = 100
 _LIMIT_PENALTY = 500.0  # times the highest price, for a MWh that a limit lacks
@@ -27,6 +29,20 @@ class SoftBounds:
     upper_mwh: FloatArray
     lower_mw: FloatArray
     upper_mw: FloatArray
+
+
+@dataclass(frozen=True)
+class Members:
+    """The batteries behind a problem whose own are groups of them."""
+
+    node: IntArray  # (member,)
+    share: FloatArray  # (group, member) of the group's power
+    resistance: FloatArray  # (group, group)
+
+
+def is_large(grid: Grid, batteries: int) -> bool:
+    """Whether a fleet is planned in groups, and its slack found on a linear model."""
+    return isinstance(grid.flow, PhaseFlow) and batteries > _LARGE_FLEET
 
 
 @dataclass(frozen=True)
@@ -48,15 +64,25 @@ class NetworkProblem:
     margin: FloatArray | None = None  # (interval, limit) by which both sides of each limit are drawn in further
     precision_pu: FloatArray | float = TOLERANCE_PU / 2  # (interval,) within which AC power flow must confirm the plan
     shift: FloatArray | None = None  # (interval, limit, side) by which the true excess is known to pass the model's
+    members: Members | None = None
 
     @cached_property
     def battery_node(self) -> IntArray:
-        return self.batteries.nodes(self.grid.node_bus)
+        """(battery,) or, if the batteries are groups, (member,)."""
+        return self.members.node if self.members else self.batteries.nodes(self.grid.node_bus)
+
+    def at_nodes(self, power_mw: FloatArray) -> FloatArray:
+        """Powers (..., battery) as they are drawn at `battery_node`."""
+        return power_mw @ self.members.share if self.members else power_mw
+
+    def by_battery(self, slopes: FloatArray) -> FloatArray:
+        """Slopes by the demand at `battery_node` as slopes by each battery's power."""
+        return slopes @ self.members.share.T if self.members else slopes
 
     @cached_property
     def resistance(self) -> FloatArray:
         """(battery, battery)."""
-        return self.grid.flow.resistance(self.battery_node)
+        return self.members.resistance if self.members else self.grid.flow.resistance(self.battery_node)
 
     @cached_property
     def top_price(self) -> float:
@@ -85,7 +111,7 @@ class NetworkProblem:
     def demand_mw(self, power_mw: FloatArray, part: slice = slice(None)) -> FloatArray:
         """Net load with the batteries, for a run of intervals: (interval, scenario, node)."""
         demand = self.p_mw[:, part].transpose(1, 0, 2).copy()
-        demand[:, :, self.battery_node] += power_mw[part, None]
+        demand[:, :, self.battery_node] += self.at_nodes(power_mw[part, None])
         return demand
 
     def levels_mwh(self, power_mw: FloatArray) -> FloatArray:

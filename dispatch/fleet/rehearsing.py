@@ -85,6 +85,4 @@ def _try(
     give = VOLTAGE_TOLERANCE_PU * (limits.is_voltage & ~limits.is_unbalance)
     broken = np.asarray(~((true <= limits.upper + give) & (true >= limits.lower - give)).all(axis=1))
     hourly = problem.price * power_mw.sum(axis=1) + np.abs(power_mw) @ problem.batteries.wear_cost_per_mwh
-    return _Trial(
-        broken, limits.by_side(gap), float(hourly @ problem.hours)
-    )
+    return _Trial(broken, limits.by_side(gap), float(hourly @ problem.hours))

@@ -8,13 +8,14 @@ import numpy as np
 from ...core.arrays import ComplexArray, FloatArray, IntArray, kernel
 from ...core.errors import SolveError
 from ...grids.model import Grid
+from .problem import is_large
 
 SLACK_PU = 1e-6  # a limit that the base case already breaks may not get worse by more than this
 _PRECISION = 1e-4  # of the whole move
 
 
 def allowed_magnitudes(grid: Grid, base: ComplexArray, added: FloatArray | None) -> tuple[FloatArray, FloatArray]:
-    """The lower and upper limits, less what regulation has `added`, and widened to hold the base phasors (case, limit)."""
+    """The lower and upper limits, less what regulation has `added`, widened to hold the `base` (case, limit)."""
     if np.isnan(base).any():
         raise SolveError("the power flow of the planned net loads did not converge")
     size = np.abs(base)
@@ -22,8 +23,17 @@ def allowed_magnitudes(grid: Grid, base: ComplexArray, added: FloatArray | None)
     return np.minimum(lower, size) - SLACK_PU, np.maximum(upper, size) + SLACK_PU
 
 
-def nodal_slack(grid: Grid, p_mw: FloatArray, q_mvar: FloatArray, nodes: IntArray, move_mw: FloatArray, added: FloatArray | None = None) -> FloatArray:
+def nodal_slack(
+    grid: Grid,
+    p_mw: FloatArray,
+    q_mvar: FloatArray,
+    nodes: IntArray,
+    move_mw: FloatArray,
+    added: FloatArray | None = None,
+) -> FloatArray:
     """The part of `move_mw` (one of `nodes`,) that each node can make alone, in each case: (case, one of `nodes`)."""
+    if is_large(grid, len(nodes)):
+        return _linear_slack(grid, p_mw, q_mvar, nodes, move_mw, added)
     share = np.empty((len(p_mw), len(nodes)))
     tolerance_pu = 1e-7 if grid.limits.is_voltage.all() else 1e-9  # a current is a small difference of voltages
     for part in grid.batches(len(p_mw), 4 * len(nodes)):
@@ -43,6 +53,46 @@ def nodal_slack(grid: Grid, p_mw: FloatArray, q_mvar: FloatArray, nodes: IntArra
                 break
         share[part] = bracket[:, 0].reshape(len(base), -1)
     return share * move_mw
+
+
+def _linear_slack(
+    grid: Grid, p_mw: FloatArray, q_mvar: FloatArray, nodes: IntArray, move_mw: FloatArray, added: FloatArray | None
+) -> FloatArray:
+    """The same with every phasor linear in each move, as it is at the mean of the cases: one power flow for a node."""
+    limits, voltage = grid.limits, grid.voltages(p_mw, q_mvar, 1e-7)
+    lower, upper = allowed_magnitudes(grid, base := limits.phasors(voltage), added)
+    mean = grid.linearised(p_mw.mean(axis=0, keepdims=True), q_mvar.mean(axis=0, keepdims=True), 1e-7)
+    secants = mean.secants(lambda moved: limits.phasors(moved).view(np.float64), nodes, move_mw / 2, 1e-7)
+    # A node's current, and so all that it moves, turns with the voltage there and shrinks as that grows.
+    ratio = mean.voltage / np.where(voltage == 0, 1, voltage)
+    base = base * np.exp(1j * np.angle(ratio))[:, limits.junction]
+    scale = np.ascontiguousarray(np.abs(ratio[:, grid.node_junction[nodes]]))
+    allowed = scale * np.abs(move_mw)
+    _shorten(secants, base, lower, upper, allowed)
+    return np.asarray(allowed / scale * np.sign(move_mw))
+
+
+@kernel
+def _shorten(
+    secants: FloatArray, base: ComplexArray, lower: FloatArray, upper: FloatArray, allowed: FloatArray
+) -> None:
+    """Cut each move (case, node) to where a phasor meets a limit. `secants` has a real and an imaginary row each."""
+    longest = np.array([allowed[:, node].max() for node in range(allowed.shape[1])])
+    for limit in range(base.shape[1]):
+        real, imaginary = secants[2 * limit], secants[2 * limit + 1]
+        square = real * real + imaginary * imaginary
+        reach = (np.sqrt(square) * longest).max()
+        for case in range(len(base)):
+            start, moves = base[case, limit], allowed[case]
+            size, high, low = abs(start), upper[case, limit], lower[case, limit]
+            for radius, sign in ((high, 1.0), (low, -1.0)):
+                if sign * (radius - size) >= reach:
+                    continue
+                room = radius * radius - size * size
+                for node in range(len(moves)):
+                    along = start.real * real[node] + start.imag * imaginary[node]
+                    if sign * (moves[node] * (2 * along + moves[node] * square[node]) - room) > 0:
+                        moves[node] = room / (along + sign * np.sqrt(max(along * along + square[node] * room, 0.0)))
 
 
 @kernel

@@ -92,13 +92,17 @@ def solve_lanes(
     legs: LegTable,
     no_load: ComplexArray,
     demand: Asked,
+    sag: float,
     tolerance: float,
     width: int,
     place: IndexArray,
     voltage: ComplexArray,
     element_mva: ComplexArray,
 ) -> None:
-    """Fill in `voltage` (case, junction) and, if the demand has elements, `element_mva` (case, leg)."""
+    """Fill in `voltage` (case, junction) and, if the demand has elements, `element_mva` (case, leg).
+
+    Constant power becomes a constant impedance where a leg's voltage is below `sag` of that at no load.
+    """
     size, count, active, last = len(no_load), len(legs.node), factors.active, factors.last
     has_laws = len(demand.element_mw) > 0
     xr, xi = np.empty((size, width)), np.empty((size, width))
@@ -126,9 +130,12 @@ def solve_lanes(
             for leg in range(count):
                 if has_laws:
                     _law_admittance(legs.law[leg], ur[leg], ui[leg], fp, fq, lanes)
+                rest = (no_load[legs.start[leg]] - no_load[legs.end[leg]]) * sag
+                least = rest.real * rest.real + rest.imag * rest.imag
                 for k in range(lanes):
                     real, imaginary = ur[leg, k], ui[leg, k]
-                    inverse = 1 / (real * real + imaginary * imaginary)
+                    square = real * real + imaginary * imaginary
+                    inverse = 1 / (square if square > least else least)
                     g = steady_p[leg, k] * inverse + own_p[leg, k] * fp[k]
                     b = steady_q[leg, k] * inverse + own_q[leg, k] * fq[k]
                     ir[k], ii[k] = g * real + b * imaginary, g * imaginary - b * real

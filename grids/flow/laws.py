@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import FloatArray, IndexArray, IntArray, inner_kernel, kernel
+from ...core.arrays import FloatArray, IndexArray, IntArray, inner_kernel
 from ..admittance import Conductors
 from ..nodes import Demand, Nodes, VoltageLaw
 from .elimination import Ordering

@@ -16,6 +16,7 @@ from .elimination import Factors, Ordering, Triangle, factorise, order_junctions
 from .lanes import adjoint_lanes, solve_lanes
 from .laws import asked, leg_junctions, leg_table
 
+_PLANNING_SAG = 0.8
 _SMALL = 1000  # junctions
 
 
@@ -44,15 +45,21 @@ class PhaseFlow:
         return PhaseFlow(admittance, self._nodes, self._order)
 
     def solve(self, p_mw: FloatArray, q_mvar: FloatArray, tolerance_pu: float) -> ComplexArray:
-        """Voltages for demands (case, node) of constant power."""
-        return self.solve_demand(Demand(p_mw, q_mvar), tolerance_pu)[0]
+        """Voltages for demands (case, node) of constant power, as controllers plan with them.
 
-    def solve_demand(self, demand: Demand, tolerance_pu: float) -> tuple[ComplexArray, ComplexArray]:
+        With its taps held where a light load left them, a long feeder would collapse at its peak. So far below any
+        limit the demands give way, and the model shows a low voltage that can be planned against.
+        """
+        return self.solve_demand(Demand(p_mw, q_mvar), tolerance_pu, _PLANNING_SAG)[0]
+
+    def solve_demand(self, demand: Demand, tolerance_pu: float, sag: float = 0.0) -> tuple[ComplexArray, ComplexArray]:
         """Voltages, and what the elements drew (case, leg), which has no rows if the demand names none."""
         voltage = np.empty((len(demand), len(self._order.junction)), dtype=complex)
         drawn = np.empty((0 if demand.element_mw is None else len(demand), len(self._start)), dtype=complex)
         width, place = max(min(self._width, len(demand)), 1), self._order.place.astype(np.uint32)
-        solve_lanes(self._factors, self._legs, self._no_load, asked(demand), tolerance_pu, width, place, voltage, drawn)
+        solve_lanes(
+            self._factors, self._legs, self._no_load, asked(demand), sag, tolerance_pu, width, place, voltage, drawn
+        )
         return voltage, drawn
 
     def source_mw(self, voltage: ComplexArray) -> FloatArray:

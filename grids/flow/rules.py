@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, inner_kernel, kernel
+from ...core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, inner_kernel
 from ..controls import CapacitorRule, Controls, Probe, TapRule
 
 _TAP, _VOLTAGE, _CURRENT, _KVAR = range(4)

@@ -8,12 +8,12 @@ from ...core.arrays import BoolArray, ComplexArray, FloatArray, IndexArray, IntA
 from ..admittance import Admittance
 from ..controls import Controls
 from ..nodes import Demand, Nodes
-from .elimination import Factors, Triangle, factorise, order_junctions
+from .elimination import factorise, order_junctions
 from .lanes import ITERATIONS
 from .laws import Asked, LegTable, asked, leg_junctions, leg_table, parts_at, raised
 from .phases import source_loss_mw
-from .sweeps import Sweep, run_sweep, sweep_of
 from .rules import RuleTable, next_moves, probes_of, rule_table
+from .sweeps import Sweep, run_sweep, sweep_of
 
 CONTROL_ROUNDS = 100  # in one step; controls that still move then are hunting
 # The rows of a kernel's state (row, leg). The last four have a row for P and then one for Q.
@@ -182,7 +182,12 @@ def _draw(legs: LegTable, law: FloatArray, raising: IntArray, state: FloatArray,
             size[leg], inverse[leg], low[leg], least[leg], most[leg], current_slope[leg], power_slope[leg]
         )
     for part in range(2):
-        own, steady, drawn, admittance = state[_OWN + part], state[_STEADY + part], state[_DRAWN + part], state[_G + part]
+        own, steady, drawn, admittance = (
+            state[_OWN + part],
+            state[_STEADY + part],
+            state[_DRAWN + part],
+            state[_G + part],
+        )
         by_impedance, by_current, by_power = law[6 + 3 * part], law[7 + 3 * part], law[8 + 3 * part]
         for leg in range(count):
             mixed = by_impedance[leg] + by_current[leg] * current[leg] + by_power[leg] * power[leg]
@@ -257,8 +262,15 @@ def _march(
 ) -> None:
     size, held = len(block.held), block.held
     x, reduced, at_fixed = np.zeros(len(place), np.complex128), np.empty(size, np.complex128), np.empty_like(fixed_mva)
-    idle, busy, matrix, lu = x[: sweeps.active], x[sweeps.active :], np.empty_like(block.matrix), np.empty_like(block.matrix)
-    inner = Sweep(np.empty(size * size, np.uint32), np.empty(size * size, np.uint32), np.empty(size * size, np.complex128))
+    idle, busy, matrix, lu = (
+        x[: sweeps.active],
+        x[sweeps.active :],
+        np.empty_like(block.matrix),
+        np.empty_like(block.matrix),
+    )
+    inner = Sweep(
+        np.empty(size * size, np.uint32), np.empty(size * size, np.uint32), np.empty(size * size, np.complex128)
+    )
     state = np.zeros((_G + 2, len(legs.node)))
     move, met, opened = np.empty_like(position), position.copy(), np.empty(len(position), np.bool_)
     solved, ends = False, (0, 0)
@@ -304,7 +316,9 @@ def _march(
 
 
 @inner_kernel
-def _record(step: int, x: ComplexArray, place: IndexArray, state: FloatArray, position: IntArray, found: Trajectory) -> None:
+def _record(
+    step: int, x: ComplexArray, place: IndexArray, state: FloatArray, position: IntArray, found: Trajectory
+) -> None:
     voltage, failed = found.voltage[step], 0 * x[0].real
     for junction in range(len(voltage)):
         voltage[junction] = x[place[junction]]

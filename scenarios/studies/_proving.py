@@ -10,7 +10,7 @@ from pydantic import Field
 from ...agents.settings import ControlSettings
 from ...core.arrays import FloatArray
 from ...core.settings import Duration
-from ...planning.enlarging import Enlargements, DesignVerdict, climb
+from ...planning.enlarging import DesignVerdict, Enlargements, climb
 from ...planning.feeder import FeederDesign
 from ..comparing import with_scheme
 from ..runs import RunResult, run_scenario

@@ -3,14 +3,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridlag.planning.enlarging import Enlargements, DesignVerdict, climb
+from gridlag.planning.enlarging import DesignVerdict, Enlargements, climb
 
 LADDER = Enlargements(np.array([1.0, 0.0]), np.array([1.0, 1.0]), 1.5, 4.0)
 
 
 @given(st.floats(0, 7.99))
 def test_the_design_found_passes_and_is_near_the_least_that_does(needed):
-    found = LADDER.at(climb(LADDER, lambda sizes: DesignVerdict.PASSED if sizes.sum() >= needed else DesignVerdict.FAILED, 6)).sum()
+    found = LADDER.at(
+        climb(LADDER, lambda sizes: DesignVerdict.PASSED if sizes.sum() >= needed else DesignVerdict.FAILED, 6)
+    ).sum()
     assert needed <= found <= max(needed, 1) * 1.02
 
 

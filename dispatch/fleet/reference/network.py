@@ -159,7 +159,14 @@ def _branch_flow(
     return v, current_squared @ tree.impedance.real + v @ tree.shunt.real, equations
 
 
-def nodal_slack(grid: Grid, p_mw: FloatArray, q_mvar: FloatArray, nodes: IntArray, move_mw: FloatArray, added: FloatArray | None = None) -> FloatArray:
+def nodal_slack(
+    grid: Grid,
+    p_mw: FloatArray,
+    q_mvar: FloatArray,
+    nodes: IntArray,
+    move_mw: FloatArray,
+    added: FloatArray | None = None,
+) -> FloatArray:
     """Algorithm 4 by bisection: the part of `move_mw` that each of `nodes` can make alone: (case, node)."""
     lower, upper = allowed_magnitudes(grid, grid.limits.phasors(grid.voltages(p_mw, q_mvar)), added)
     slack_mw = np.zeros((len(p_mw), len(nodes)))

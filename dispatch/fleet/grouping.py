@@ -1,0 +1,53 @@
+"""A large fleet planned as a few groups of electrical neighbours, each of which acts as one battery.
+
+The exact program is cubic in the number of batteries, and a utility's feeder has one for hundreds of customers.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+
+from ...core.arrays import FloatArray
+from ...core.battery import Batteries
+from .problem import ROUGH_PU, Members, NetworkProblem, SoftBounds
+
+GROUPS = 32
+
+
+def grouped(problem: NetworkProblem) -> NetworkProblem:
+    """The same problem for the groups. Each shares its power among its members by their capacities."""
+    fleet, resistance = problem.batteries, problem.resistance
+    # Batteries are alike if they move the others' voltages alike; each one's own service drop is beside the point.
+    others = resistance - np.diag(np.diag(resistance))
+    group = fcluster(linkage(others + np.diag(others.max(axis=1)), "ward"), GROUPS, "maxclust")
+    member = (group == np.unique(group)[:, None]) * 1.0  # (group, battery)
+    capacity_mwh = member @ fleet.capacity_mwh
+    share = member * fleet.capacity_mwh / capacity_mwh[:, None]
+    groups = Batteries(
+        bus=fleet.bus[member.argmax(axis=1)],
+        capacity_mwh=capacity_mwh,
+        max_p_mw=np.minimum(member @ fleet.max_p_mw, capacity_mwh * (share @ (fleet.max_p_mw / fleet.capacity_mwh))),
+        charge_efficiency=share @ fleet.charge_efficiency,
+        discharge_efficiency=share @ fleet.discharge_efficiency,
+        self_discharge_per_h=share @ fleet.self_discharge_per_h,
+        wear_cost_per_mwh=share @ fleet.wear_cost_per_mwh,
+        initial_mwh=member @ fleet.initial_mwh,
+    )
+    bounds = problem.bounds and SoftBounds(**{name: bound @ member.T for name, bound in vars(problem.bounds).items()})
+    return replace(
+        problem,
+        batteries=groups,
+        energy_mwh=member @ problem.energy_mwh,
+        bounds=bounds,
+        precision_pu=np.maximum(problem.precision_pu, ROUGH_PU),
+        members=Members(problem.battery_node, share, share @ resistance @ share.T),
+    )
+
+
+def shared_out(problem: NetworkProblem, share: FloatArray, group_mw: FloatArray) -> FloatArray:
+    """The groups' schedule (interval, group) as far as each battery can follow its part: (interval, battery)."""
+    power_mw, energy_mwh = group_mw @ share, problem.energy_mwh
+    for interval, hours in enumerate(problem.hours):
+        power_mw[interval], energy_mwh = problem.batteries.operate(energy_mwh, power_mw[interval], hours)
+    return power_mw
