@@ -106,7 +106,7 @@ def _operations_table(run: StoredRun) -> Table:
             f"{one.lowest} to {one.highest}",
             np.isin(one.position, (one.lowest, one.highest)).mean() if one.kind == "tap" else np.nan,
         )
-        for one in (*_movements(run, "tap"), *_movements(run, "capacitor"))
+        for one in sorted([*_movements(run, "tap"), *_movements(run, "capacitor")], key=lambda one: -one.operations)
     ]
     columns: dict[str, str | tuple[str, Format]] = {
         "name": "Control",
@@ -115,7 +115,7 @@ def _operations_table(run: StoredRun) -> Table:
         "daily": ("A day", ".1f"),
         "used": "Positions used",
         "range": "Its range",
-        "at_end": ("Time at its last tap", ".0%"),
+        "at_end": ("Time at an end of it", ".0%"),
     }
     caption = (
         f"Over {count(run.summary['steps'], 'step')}. Moves within a step are not seen, so shorter steps count more."

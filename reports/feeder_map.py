@@ -15,6 +15,8 @@ from .stored_run import StoredRun
 from .topology import Topology
 
 _LABELLED_BUSES = 80
+_FEW_BUSES = 20
+_LABEL_SIZE = (0.05, 0.03)  # as shares of the map's width and height
 _SCALE = [[0, "#17406b"], [0.2, "#6ba3d6"], [0.5, "#f4f4f0"], [0.8, "#f0a860"], [1, "#a31515"]]
 _INK = "#1b1f27"
 _UNBALANCED = "#7048c8"
@@ -50,24 +52,29 @@ def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Dra
     voltages: Json = {"x": _coordinates(x[order]), "y": _coordinates(y[order]), "mode": "markers", "marker": marker}
     voltages |= {"hovertext": hover, "hoverinfo": "text", "showlegend": False}
     if labelled:
-        names = [text(f" {bus}") for bus in net.bus[order]]
+        named = _with_room(net.xy[order]) if run.by_phase else np.ones(len(order), dtype=bool)
+        names = [text(f" {bus}") if shown else "" for bus, shown in zip(net.bus[order], named, strict=True)]
         voltages |= {"mode": "markers+text", "text": names, "textposition": "top right", "cliponaxis": False}
         voltages |= {"textfont": {"size": 10}, "meta": {"narrow": {"mode": "markers", "marker": marker | {"size": 9}}}}
     overloaded = pd.MultiIndex.from_frame(net.branches[["kind", "element"]]).isin(
         pd.MultiIndex.from_frame(violations[["kind", "element"]].drop_duplicates())
     )
     closed = net.branches.closed.to_numpy()
+    # A transformer or a service line is too short to be seen as a line.
+    crossed = net.branches[overloaded & run.by_phase]
     data = [
         _edges(net, net.branches[closed], "", {"color": MUTED, "width": size / 10}),
         _edges(net, net.branches[~closed], "open", {"color": MUTED, "width": 1, "dash": "dot"}),
-        _edges(net, net.branches[overloaded], "overloaded", {"color": LIMIT, "width": 4}),
+        _edges(net, net.branches[overloaded], "overloaded", {"color": LIMIT, "width": 4})
+        | ({"showlegend": False} if run.by_phase else {}),
         _marks(net.xy[buses.worst_pu.isna()], "no voltage", "x-thin-open", MUTED, size * 0.6),
         _marks(net.xy[broken], "beyond a limit", "circle-open", _INK, size * 1.25, boldness=2.5),
         _marks(net.xy[battery], "battery", "square-open", _INK, size * 1.6),
         _marks(net.xy[unbalanced], "too unbalanced", "hexagon-open", _UNBALANCED, size * 1.9),
         voltages,
+        _marks((net.xy[crossed.start] + net.xy[crossed.end]) / 2, "overloaded", "x-thin-open", LIMIT, 9, 4),
         *(_marks(net.xy[at], name, symbol, _INK, max(size, 9) * 1.9, 3) for at, name, symbol in _controls(run)),
-        _marks(net.xy[net.sources], "source", "diamond-open", _INK, max(size, 9) * 1.6),
+        _marks(net.xy[net.sources], "source", "diamond-open", _INK, max(size, 9) * (2.6 if run.by_phase else 1.6)),
     ]
     hidden = {"visible": False}
     layout = {
@@ -76,16 +83,27 @@ def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Dra
         "hovermode": "closest",
         "showlegend": True,
     }
-    caption = "Each bus shows the voltage that came nearest to one of its limits, or went furthest beyond."
-    if run.by_phase:
-        caption += " That is over all its phases."
+    voltage = "the voltage, of any phase," if run.by_phase else "the voltage"
+    caption = f"Each bus shows {voltage} that came nearest to one of its limits, or went furthest beyond."
     if net.schematic:
         few = "too few" if net.placed.any() else "no"
         caption += f" The network has {few} coordinates, so it is drawn as a tree from its source."
     elif run.by_phase and (unplaced := int((~net.placed).sum())):
         caption += f" Drawn at a neighbour, for want of coordinates: {count(unplaced, 'bus', 'buses')}."
-    size_px = {"height": 420 if labelled else 620, "margin": {"l": 4, "r": 4, "t": 12, "b": 60}}
+    height = 420 if labelled else 620
+    if run.by_phase and len(net.bus) > _FEW_BUSES:
+        height += 200
+    size_px = {"height": height, "margin": {"l": 4, "r": 4, "t": 12, "b": 60}}
     return Drawing(title, [trace for trace in data if trace["x"]], layout | size_px, caption)
+
+
+def _with_room(xy: FloatArray) -> BoolArray:
+    """Which places get a label, later ones first. A regulator's or a switch's two buses often share one spot."""
+    near = (np.abs(xy[:, None] - xy) <= np.ptp(xy, axis=0) * _LABEL_SIZE).all(axis=2) if len(xy) else xy
+    named = np.zeros(len(xy), dtype=bool)
+    for place in reversed(range(len(xy))):
+        named[place] = not named[near[place]].any()
+    return named
 
 
 def _controls(run: StoredRun) -> list[tuple[BoolArray, str, str]]:

@@ -91,7 +91,9 @@ def money(value: float, currency: str = "") -> str:
 
 
 def feeder_name(scenario: Mapping[str, Any]) -> str:
-    return Path(scenario["grid"]["feeder"]).name
+    """The file's name, with its folder's if it is only "Master.dss", as most OpenDSS circuits are."""
+    path = Path(scenario["grid"]["feeder"])
+    return f"{path.parent.name}/{path.name}" if path.name.lower() == "master.dss" else path.name
 
 
 def setting(scenario: Mapping[str, Any], varied: Sequence[str] = ()) -> str:

@@ -42,7 +42,7 @@ def _distances(net: Topology) -> _Distances:
     if unknown > lines / 2:
         remark = f"The file gives no unit of length for {unknown:,} of {count(lines, 'line')}, so lines are counted."
         return _Distances(Axis("Lines from the source", None), net.distances(is_line.to_numpy(float)), remark)
-    remark = f"Taken as of no length, for want of a unit: {count(unknown, 'line or switch', 'lines or switches')}."
+    remark = f"The distances leave out {count(unknown, 'line or switch', 'lines or switches')} with no unit of length."
     return _Distances(
         Axis("Distance from the source", "km"), net.distances(km.fillna(0).to_numpy()), remark * bool(unknown)
     )
@@ -105,7 +105,7 @@ def _profile(run: StoredRun, distances: _Distances, extreme: str, time: pd.Times
         data[-1]["name"] = data[-1]["hovertext"][0]
     title = f"Voltage profile at the step of the {extreme} voltage, {moment(time, run.zone)}"
     caption = _caption(run, points, distances, regulated=len(regulated) > 0)
-    return Drawing(title, [trace for trace in data if trace["x"]], _layout(run, distances.axis), caption)
+    return Drawing(title, [trace for trace in data if trace["x"]], _layout(run, distances.axis, points.x.max() or 1.0), caption)
 
 
 def _rounded(values: FloatArray) -> list[float | None]:
@@ -126,7 +126,7 @@ def _markers(net: Topology, points: pd.DataFrame, marker: Json) -> Json:
     return {**place, "mode": "markers", "marker": marker, "hovertext": hover, "hoverinfo": "text"}
 
 
-def _layout(run: StoredRun, x: Axis) -> Json:
+def _layout(run: StoredRun, x: Axis, furthest: float) -> Json:
     limits = [limit for limit in (run.voltages.min_pu.min(), run.voltages.max_pu.max()) if 0 < limit < 2]
     levels = [run.summary["vm_min_pu"], run.summary["vm_max_pu"], *limits]
     room = max(np.ptp(levels) / 20, 1e-3)
@@ -135,7 +135,7 @@ def _layout(run: StoredRun, x: Axis) -> Json:
         "height": 420,
         "hovermode": "closest",
         "showlegend": True,
-        "xaxis": axis_layout(x) | {"zeroline": False},
+        "xaxis": axis_layout(x) | {"zeroline": False, "range": [-0.02 * furthest, 1.02 * furthest]},
         "yaxis": axis_layout(Axis("Voltage", "pu")) | {"range": [min(levels) - room, max(levels) + room]},
         "shapes": [line | {"y0": y, "y1": y, "name": "limit", "showlegend": bool(y == limits[0])} for y in limits],
     }
@@ -145,8 +145,10 @@ def _caption(run: StoredRun, points: pd.DataFrame, distances: _Distances, *, reg
     sentences = [f"A vertical jump is a {'regulator or a ' * regulated}transformer."]
     if ungrounded := points.bus[points.between].nunique():
         sentences.append(
-            f"Without a ground, and so judged and drawn line to line: {ungrounded:,} of {points.bus.nunique():,} buses."
+            f"Buses without a ground ({ungrounded:,} of {points.bus.nunique():,}) are judged and drawn line to line."
         )
+    if (points[points.secondary].groupby("bus").size() == 2).any():
+        sentences.append("On a split-phase secondary, phases 1 and 2 are its two legs, whichever phase feeds it.")
     if run.voltages.min_pu.nunique() > 1 or run.voltages.max_pu.nunique() > 1:
         sentences.append("Limits differ between buses; the widest are drawn.")
     return " ".join([*sentences, distances.remark])

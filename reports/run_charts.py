@@ -50,7 +50,10 @@ def voltage_chart(run: StoredRun, title: str, scale_of: Sequence[StoredRun] = ()
         chart.line("highest loading", feeder.index, feeder.loading_percent, like=run.scheme)
         chart.points("violation", worst.index, worst)
         usual = run.scenario["grid"].get("max_loading_percent", 100)
-        chart.limit(overloads.limit.min() if len(overloads) else usual, "limit")
+        if len(overloads) or feeder.loading_percent.max() <= usual:  # or else the branch has a higher limit of its own
+            chart.limit(overloads.limit.min() if len(overloads) else usual, "limit")
+        if run.by_phase and "max_loading_percent" not in run.scenario["grid"]:
+            chart.caption += " A line or transformer may have a higher loading limit of its own."
     return chart
 
 

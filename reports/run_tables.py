@@ -32,8 +32,13 @@ def violations_table(run: StoredRun) -> Table:
     """Each broken limit, the most often broken first."""
     rows = run.broken_limits
     rows = rows.assign(excess=(rows.worst / rows.limit - 1).abs()).sort_values(["steps", "excess"], ascending=False)
+    listed, which = rows.head(10), "The 10 most often broken"
+    if run.by_phase:  # a bus has up to seven limits, so one kind soon crowds out the others
+        worst_ones = rows.sort_values("excess", ascending=False, kind="stable").drop_duplicates("kind").index
+        listed = rows[rows.index.isin([*worst_ones, *rows.index.drop(worst_ones)][:10])]
+        which = "The worst of each kind and the most often broken,"
     shown = []
-    for row in rows.head(10).itertuples():
+    for row in listed.itertuples():
         failed, form = row.kind == "power_flow", _BUS_FORMATS.get(row.kind, "{:.1f}%")
         where = "feeder" if failed else run.topology.label("bus" if row.kind in _BUS_FORMATS else row.kind, row.element)
         where += f", {phase_words(row.phase)}" if row.phase else ""
@@ -41,7 +46,7 @@ def violations_table(run: StoredRun) -> Table:
         shown.append(
             (where, _KINDS.get(row.kind, "overloaded"), row.steps, worst, limit, row.first.tz_convert(run.zone))
         )
-    caption = f"The 10 most often broken of {len(rows):,} limits; violations.parquet has all." if len(rows) > 10 else ""
+    caption = f"{which} of {len(rows):,} limits; violations.parquet has all." if len(rows) > 10 else ""
     columns = ["Where", "What", "Steps", "Worst", "Limit", f"First ({run.zone})"]
     return Table(pd.DataFrame(shown, columns=columns), None, caption)
 
