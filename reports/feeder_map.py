@@ -29,6 +29,7 @@ def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Dra
     violations = run.broken_limits
     broken = net.bus.isin(violations.element[violations.kind.isin(["vm_min", "vm_max"])])
     unbalanced = net.bus.isin(violations.element[violations.kind == "unbalance"])
+    own_map = run.by_phase and not net.schematic
     battery = net.bus.isin([unit["bus"] for unit in run.summary["batteries"]])
     labelled = len(net.bus) <= _LABELLED_BUSES
     size = 13 if labelled else max(4, round(120 / math.sqrt(len(net.bus))))
@@ -52,7 +53,7 @@ def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Dra
     voltages: Json = {"x": _coordinates(x[order]), "y": _coordinates(y[order]), "mode": "markers", "marker": marker}
     voltages |= {"hovertext": hover, "hoverinfo": "text", "showlegend": False}
     if labelled:
-        named = _with_room(net.xy[order]) if run.by_phase else np.ones(len(order), dtype=bool)
+        named = _with_room(net.xy[order]) if own_map else np.ones(len(order), dtype=bool)
         names = [text(f" {bus}") if shown else "" for bus, shown in zip(net.bus[order], named, strict=True)]
         voltages |= {"mode": "markers+text", "text": names, "textposition": "top right", "cliponaxis": False}
         voltages |= {"textfont": {"size": 10}, "meta": {"narrow": {"mode": "markers", "marker": marker | {"size": 9}}}}
@@ -61,12 +62,12 @@ def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Dra
     )
     closed = net.branches.closed.to_numpy()
     # A transformer or a service line is too short to be seen as a line.
-    crossed = net.branches[overloaded & run.by_phase]
+    crossed = net.branches[overloaded & own_map]
     data = [
         _edges(net, net.branches[closed], "", {"color": MUTED, "width": size / 10}),
         _edges(net, net.branches[~closed], "open", {"color": MUTED, "width": 1, "dash": "dot"}),
         _edges(net, net.branches[overloaded], "overloaded", {"color": LIMIT, "width": 4})
-        | ({"showlegend": False} if run.by_phase else {}),
+        | ({"showlegend": False} if own_map else {}),
         _marks(net.xy[buses.worst_pu.isna()], "no voltage", "x-thin-open", MUTED, size * 0.6),
         _marks(net.xy[broken], "beyond a limit", "circle-open", _INK, size * 1.25, boldness=2.5),
         _marks(net.xy[battery], "battery", "square-open", _INK, size * 1.6),
@@ -79,7 +80,7 @@ def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Dra
     hidden = {"visible": False}
     layout = {
         "xaxis": hidden,
-        "yaxis": hidden | _aspect(net, to_scale=run.by_phase and not labelled),
+        "yaxis": hidden | _aspect(net, to_scale=own_map and not labelled),
         "hovermode": "closest",
         "showlegend": True,
     }
@@ -88,7 +89,7 @@ def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Dra
     if net.schematic:
         few = "too few" if net.placed.any() else "no"
         caption += f" The network has {few} coordinates, so it is drawn as a tree from its source."
-    elif run.by_phase and (unplaced := int((~net.placed).sum())):
+    elif own_map and (unplaced := int((~net.placed).sum())):
         caption += f" Drawn at a neighbour, for want of coordinates: {count(unplaced, 'bus', 'buses')}."
     height = 420 if labelled else 620
     if run.by_phase and len(net.bus) > _FEW_BUSES:
@@ -141,5 +142,5 @@ def _aspect(net: Topology, *, to_scale: bool) -> Json:
     """Longitudes and latitudes keep their true shape. Other coordinates fill the frame, unless they are `to_scale`."""
     degrees = (np.abs(net.xy) <= (180, 80)).all() and (np.ptp(net.xy, axis=0) < 2).all()
     if net.schematic or not degrees:
-        return {"scaleanchor": "x"} if to_scale and not net.schematic else {}
+        return {"scaleanchor": "x"} if to_scale else {}
     return {"scaleanchor": "x", "scaleratio": 1 / math.cos(math.radians(net.xy[:, 1].mean()))}

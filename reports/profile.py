@@ -105,7 +105,9 @@ def _profile(run: StoredRun, distances: _Distances, extreme: str, time: pd.Times
         data[-1]["name"] = data[-1]["hovertext"][0]
     title = f"Voltage profile at the step of the {extreme} voltage, {moment(time, run.zone)}"
     caption = _caption(run, points, distances, regulated=len(regulated) > 0)
-    return Drawing(title, [trace for trace in data if trace["x"]], _layout(run, distances.axis, points.x.max() or 1.0), caption)
+    return Drawing(
+        title, [trace for trace in data if trace["x"]], _layout(run, distances.axis, points.x.max() or 1.0), caption
+    )
 
 
 def _rounded(values: FloatArray) -> list[float | None]:

@@ -21,8 +21,9 @@ def summarise(run: Simulation, feeder: pd.DataFrame, violations: pd.DataFrame) -
     logs = {name: link.log() for name, link in run.links.items()}
     checks, switches = run.judge.grid.checks, run.feeder.switches
     judged = world.circuit.admittance.conductors.bus[checks.start]
-    # A percent of a rating ranks with a hundredth of a pu, and a failed power flow above both.
-    severity = ((violations["value"] - violations["limit"]).abs() / violations["limit"]).fillna(np.inf)
+    # A percent of a rating or of unbalance ranks with a hundredth of a pu, and a failed power flow above all.
+    scale = violations["limit"].mask(violations["kind"] == "unbalance", 100.0)
+    severity = ((violations["value"] - violations["limit"]).abs() / scale).fillna(np.inf)
     further: dict[str, Any] = {}
     if world.circuit.by_phase:
         further |= {"phases": 3, "max_unbalance_percent": _finite(feeder["unbalance_percent"].max())}
