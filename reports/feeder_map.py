@@ -55,7 +55,8 @@ def feeder_map(run: StoredRun, title: str, scale_of: Sequence[StoredRun]) -> Dra
     if labelled:
         named = _with_room(net.xy[order]) if own_map else np.ones(len(order), dtype=bool)
         names = [text(f" {bus}") if shown else "" for bus, shown in zip(net.bus[order], named, strict=True)]
-        voltages |= {"mode": "markers+text", "text": names, "textposition": "top right", "cliponaxis": False}
+        voltages |= {"mode": "markers+text", "text": names, "textposition": "top right"}
+        voltages |= {"cliponaxis": False} if run.by_phase else {}  # a long name may reach beyond the frame
         voltages |= {"textfont": {"size": 10}, "meta": {"narrow": {"mode": "markers", "marker": marker | {"size": 9}}}}
     overloaded = pd.MultiIndex.from_frame(net.branches[["kind", "element"]]).isin(
         pd.MultiIndex.from_frame(violations[["kind", "element"]].drop_duplicates())
