@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import FloatArray
 from ..dispatch.fleet.local import LocalProblem
-from ..dispatch.fleet.problem import NetworkProblem, Schedule
+from ..dispatch.fleet.problem import ROUGH_PU, NetworkProblem, Schedule
 from .base import Controller, GlobalView, LocalView, Plan, Site
 from .horizon import Horizon
 from .solvers import solvers_for
@@ -43,7 +43,9 @@ class Planner(Controller):
         # Regulators act before batteries do, so what they can be expected to mend is not left to the fleet.
         expected_mw = problem.demand_mw(horizon.mean(self._planned_mw)).mean(axis=1)
         added = problem.grid.regulation(expected_mw, q_mvar.mean(axis=0))
-        return problem if added is None else replace(problem, shift=problem.grid.limits.by_side(added))
+        if added is None:
+            return problem
+        return replace(problem, shift=problem.grid.limits.by_side(added), precision_pu=ROUGH_PU)  # a tap is six times that
 
     def schedule(self, problem: NetworkProblem, horizon: Horizon) -> Schedule:
         """Solve, starting from the last schedule, and count the softenings until the next plan."""

@@ -39,6 +39,10 @@ class Grid:
     def node_bus(self) -> LabelArray:
         return self.nodes.bus
 
+    @property
+    def by_phase(self) -> bool:
+        return isinstance(self.flow, PhaseFlow)
+
     @cached_property
     def node_junction(self) -> IntArray:
         """(node,) where each node's first leg starts."""

@@ -23,7 +23,7 @@ class PerfectForesight(Planner):
         problem = self.network_problem(view, horizon, truth.net_load_mw, truth.load_mvar)
         # Ratings are judged with no tolerance, so the plan keeps the solver's own clear of them.
         grid = self.site.grid
-        problem = replace(problem, grid=grid.with_margin(0.0, 500 * TOLERANCE_PU))
+        problem = replace(problem, grid=grid.with_margin(0.0, 500 * TOLERANCE_PU), precision_pu=TOLERANCE_PU / 2)
         if view.rehearse and (len(grid.controls) or grid.nodes.have_elements):
             schedule = solve_rehearsed(problem, grid.limits, self.solvers.network, view.rehearse)
             self.softenings += schedule.softenings(axis.steps)

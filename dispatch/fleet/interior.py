@@ -76,7 +76,7 @@ def solve_program(program: FleetProgram) -> tuple[FloatArray, FloatArray]:
 
     best_error, best = np.inf, point[:2]
     for _ in range(_ITERATIONS):
-        gap = pairs[0] @ pairs[1] / count
+        gap = np.einsum("i,i", pairs[0], pairs[1]) / count  # BLAS would wake its threads for this
         steps.residuals(point, costs, hessian, curvature, dynamics, initial, residual)
         if not gap > _ACCEPTABLE:
             steps.push(pairs[1, : len(bound)], *constraints, residual, force)

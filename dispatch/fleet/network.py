@@ -24,7 +24,8 @@ from .problem import (
 _ROUNDS = 25
 _NEAR_PU = 2e-3  # limits are watched from this far inside
 _NEW_ROWS = 40  # for each interval and round
-_GROUP_ROUNDS, _GROUP_ROWS = 4, 12  # the same two for groups, on whose feeders each row costs a large power flow
+_PHASE_ROWS = 12  # the same by phase, where only the worst of each family of limits is taken
+_GROUP_ROUNDS = 4  # each costs many power flows of a large feeder
 
 
 def solve_network(problem: NetworkProblem, start_mw: FloatArray | None = None) -> Schedule:
@@ -82,9 +83,9 @@ class _Cuts:
         problem, grid = self._problem, self._problem.grid
         unseen = np.where(self._watched, 0.0, (check.excess + self._near) * problem.limit_penalty[:, None])
         unseen = unseen.reshape(len(power_mw), -1)
-        if problem.members:
+        if grid.by_phase:
             unseen = self._leaders(unseen)
-        broken, most = unseen > 0, _GROUP_ROWS if problem.members else _NEW_ROWS
+        broken, most = unseen > 0, _PHASE_ROWS if grid.by_phase else _NEW_ROWS
         if broken.sum(axis=1).max() > most:
             broken &= unseen >= np.partition(unseen, -most, axis=1)[:, -most, None]
         self._watched |= broken.reshape(self._watched.shape)
@@ -110,14 +111,14 @@ class _Cuts:
 
     @cached_property
     def _families(self) -> list[IntArray]:
-        """Flat indices into (limit, side): those of one sort and side that one group moves most, if it moves them."""
+        """Flat indices into (limit, side): those of one sort and side that one battery moves most, if it moves them."""
         problem, limits = self._problem, self._problem.grid.limits
         p_mw = np.zeros((len(problem.batteries) + 1, problem.p_mw.shape[2]))
         p_mw[1:, problem.battery_node] = problem.at_nodes(np.diag(problem.batteries.max_p_mw))
         phasors = limits.phasors(problem.grid.voltages(0.1 * p_mw, 0 * p_mw, 1e-7))
         moved = 10 * np.abs(np.nan_to_num(phasors[1:] - phasors[0]))
         family = 3 * moved.argmax(axis=0) + limits.is_voltage + limits.is_unbalance
-        family = np.where(moved.sum(axis=0) > ROUGH_PU, family, -1)
+        family = np.where(moved.sum(axis=0) > TOLERANCE_PU, family, -1)
         return [2 * np.flatnonzero(family == name) + side for name in np.unique(family[family >= 0]) for side in (0, 1)]
 
     def _leaders(self, unseen: FloatArray) -> FloatArray:

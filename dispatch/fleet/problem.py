@@ -14,7 +14,7 @@ from ...grids.model import Grid
 TOLERANCE_PU = 2e-5  # to which a plan and AC power flow agree
 REST_COST = 1e-5  # times the typical price, on throughput, so that a tie goes to resting
 ROUGH_PU = 1e-3  # a plan that AC power flow confirms this well has found which way each battery must go
-_LARGE_FLEET = 100
+_LARGE_FLEET = 64
 _NEAR_H = 6.0
 _MOST_BUSES = 100
 _LIMIT_PENALTY = 500.0  # times the highest price, for a MWh that a limit lacks
@@ -42,7 +42,7 @@ class Members:
 
 def is_large(grid: Grid, batteries: int) -> bool:
     """Whether a fleet is planned in groups, and its slack found on a linear model."""
-    return isinstance(grid.flow, PhaseFlow) and batteries > _LARGE_FLEET
+    return grid.by_phase and batteries > _LARGE_FLEET
 
 
 @dataclass(frozen=True)

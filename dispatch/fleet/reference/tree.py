@@ -29,7 +29,7 @@ def tree_of(grid: Grid) -> Tree:
     """Read the tree from the admittance matrix, in which parallel lines are one branch."""
     model = grid.flow.admittance
     matrix, junctions = model.matrix, model.matrix.shape[0]
-    if not isinstance(grid.flow, PowerFlow):
+    if grid.by_phase:
         raise InputError('control.engine: the reference engine\'s cone program needs a balanced feeder; use "fast"')
     joined = abs(matrix) > 0
     if sparse.triu(joined, 1).nnz != junctions - len(model.sources):
