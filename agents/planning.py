@@ -45,7 +45,9 @@ class Planner(Controller):
         added = problem.grid.regulation(expected_mw, q_mvar.mean(axis=0))
         if added is None:
             return problem
-        return replace(problem, shift=problem.grid.limits.by_side(added), precision_pu=ROUGH_PU)  # a tap is six times that
+        return replace(
+            problem, shift=problem.grid.limits.by_side(added), precision_pu=ROUGH_PU
+        )  # a tap is six times that
 
     def schedule(self, problem: NetworkProblem, horizon: Horizon) -> Schedule:
         """Solve, starting from the last schedule, and count the softenings until the next plan."""

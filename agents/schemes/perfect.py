@@ -23,9 +23,11 @@ class PerfectForesight(Planner):
         problem = self.network_problem(view, horizon, truth.net_load_mw, truth.load_mvar)
         # Ratings are judged with no tolerance, so the plan keeps the solver's own clear of them.
         grid = self.site.grid
-        problem = replace(problem, grid=grid.with_margin(0.0, 500 * TOLERANCE_PU), precision_pu=TOLERANCE_PU / 2)
+        problem = replace(problem, grid=grid.with_margin(0.0, 500 * TOLERANCE_PU))
         if view.rehearse and (len(grid.controls) or grid.nodes.have_elements):
-            schedule = solve_rehearsed(problem, grid.limits, self.solvers.network, view.rehearse)
+            schedule = solve_rehearsed(
+                replace(problem, precision_pu=5 * TOLERANCE_PU), grid.limits, self.solvers.network, view.rehearse
+            )
             self.softenings += schedule.softenings(axis.steps)
         else:
             schedule = self.schedule(problem, horizon)

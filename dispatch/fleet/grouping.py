@@ -8,9 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from ...core.arrays import FloatArray
 from ...core.battery import Batteries
-from .problem import ROUGH_PU, Members, NetworkProblem, SoftBounds
+from .problem import Members, NetworkProblem, SoftBounds
 
 GROUPS = 32
 
@@ -40,14 +39,5 @@ def grouped(problem: NetworkProblem) -> NetworkProblem:
         batteries=groups,
         energy_mwh=member @ problem.energy_mwh,
         bounds=bounds,
-        precision_pu=np.maximum(problem.precision_pu, ROUGH_PU),
         members=Members(problem.battery_node, share, share @ resistance @ share.T),
     )
-
-
-def shared_out(problem: NetworkProblem, share: FloatArray, group_mw: FloatArray) -> FloatArray:
-    """The groups' schedule (interval, group) as far as each battery can follow its part: (interval, battery)."""
-    power_mw, energy_mwh = group_mw @ share, problem.energy_mwh
-    for interval, hours in enumerate(problem.hours):
-        power_mw[interval], energy_mwh = problem.batteries.operate(energy_mwh, power_mw[interval], hours)
-    return power_mw

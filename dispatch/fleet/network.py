@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ...core.arrays import BoolArray, FloatArray, IntArray
-from .grouping import grouped, shared_out
+from .grouping import grouped
 from .interior import FleetProgram, solve_program
 from .problem import (
     REST_COST,
@@ -25,7 +25,7 @@ _ROUNDS = 25
 _NEAR_PU = 2e-3  # limits are watched from this far inside
 _NEW_ROWS = 40  # for each interval and round
 _PHASE_ROWS = 12  # the same by phase, where only the worst of each family of limits is taken
-_GROUP_ROUNDS = 4  # each costs many power flows of a large feeder
+_LARGE_ROUNDS, _LARGE_LIMITS = 4, 3000  # for groups on a feeder with more limits than this, where a round takes seconds
 
 
 def solve_network(problem: NetworkProblem, start_mw: FloatArray | None = None) -> Schedule:
@@ -35,7 +35,7 @@ def solve_network(problem: NetworkProblem, start_mw: FloatArray | None = None) -
         assert groups.members is not None
         share = groups.members.share
         found = solve_network(groups, None if start_mw is None else start_mw @ (share > 0).T)
-        power_mw, check = approach(problem, 0 * found.power_mw @ share, shared_out(problem, share, found.power_mw))
+        power_mw, check = approach(problem, 0 * found.power_mw @ share, problem.followed_mw(found.power_mw @ share))
         return value_schedule(problem, power_mw, check, found.settled)
     fleet = problem.batteries
     idle_mw = np.zeros((len(problem.hours), len(fleet)))
@@ -43,7 +43,7 @@ def solve_network(problem: NetworkProblem, start_mw: FloatArray | None = None) -
     direction = np.zeros_like(power_mw)
     cuts = _Cuts(problem, check)
     misses = 0
-    for _ in range(_GROUP_ROUNDS if problem.members else _ROUNDS):
+    for _ in range(_LARGE_ROUNDS if problem.members and check.excess.shape[1] > _LARGE_LIMITS else _ROUNDS):
         cuts.linearise(power_mw, check)
         # Limits have no curvature in the model, so late rounds are damped to stop a zigzag.
         damping = 0.0 if misses < 5 else 0.01 * 2.0 ** (misses - 5)

@@ -8,7 +8,6 @@ import numpy as np
 from ...core.arrays import BoolArray, ComplexArray, FloatArray, IntArray, kernel
 from ...core.battery import Batteries
 from ...core.errors import SolveError
-from ...grids.flow.phases import PhaseFlow
 from ...grids.model import Grid
 
 TOLERANCE_PU = 2e-5  # to which a plan and AC power flow agree
@@ -113,6 +112,13 @@ class NetworkProblem:
         demand = self.p_mw[:, part].transpose(1, 0, 2).copy()
         demand[:, :, self.battery_node] += self.at_nodes(power_mw[part, None])
         return demand
+
+    def followed_mw(self, power_mw: FloatArray) -> FloatArray:
+        """A schedule as far as the batteries can follow it."""
+        followed_mw, energy_mwh = np.empty_like(power_mw), self.energy_mwh
+        for interval, hours in enumerate(self.hours):
+            followed_mw[interval], energy_mwh = self.batteries.operate(energy_mwh, power_mw[interval], hours)
+        return followed_mw
 
     def levels_mwh(self, power_mw: FloatArray) -> FloatArray:
         """Stored energy at the end of each interval of a schedule."""

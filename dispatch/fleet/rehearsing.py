@@ -6,6 +6,7 @@ the model's, and the next program has its limits shifted by that.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from ...grids.limits import Limits
 from ...grids.violations import VOLTAGE_TOLERANCE_PU
 from .problem import NetworkProblem, Schedule, SoftBounds
 
-_ROUNDS = 30
-_PATIENCE = 8  # rounds without a better schedule
-_RELAXATIONS = 2
-_NUDGE_PU = 2e-4  # added at a step each time that it breaks a limit
+_ROUNDS = 40
+_PATIENCE = 10  # rounds without a better schedule
+_NUDGE_PU = 3e-4  # by which a step's limits are drawn in, each time that it breaks one
+_FORGETTING = 0.7  # share of an earlier schedule's larger shift that is given up in each round
+_WEAR = 10.0  # times the highest price: more than any trade earns, and far less than a limit costs
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,10 @@ class _Trial:
     broken: BoolArray  # (step,)
     shift: FloatArray  # (step, limit, side) of the true excess beyond the model's
     cost: float
+
+    @property
+    def score(self) -> tuple[int, float]:
+        return int(self.broken.sum()), self.cost
 
 
 def solve_rehearsed(
@@ -37,33 +43,46 @@ def solve_rehearsed(
 
     The problem has one scenario and an interval for each step. `rehearse` gives the true magnitudes (step, limit).
     """
-    fleet = problem.batteries
-    power_mw = np.zeros((len(problem.hours), len(fleet)))
-    idle = _try(problem, limits, power_mw, rehearse)
-    shift, strikes = idle.shift, np.zeros(len(power_mw), dtype=np.int64)
-    reach_mw, best, best_score = power_mw + fleet.max_p_mw, None, (np.inf, np.inf)
-    waited = relaxed = 0
-    for _ in range(_ROUNDS):
-        bounds = SoftBounds(0 * reach_mw, 0 * reach_mw + fleet.capacity_mwh, -reach_mw, reach_mw)
-        schedule = solve(
-            replace(problem, shift=shift, bounds=bounds if (reach_mw < fleet.max_p_mw).any() else None), power_mw
+    idle_mw = np.zeros((len(problem.hours), len(problem.batteries)))
+    attempt = partial(_try, problem, limits, rehearse=rehearse)
+    idle = attempt(idle_mw)
+    found = [_improve(problem, idle, solve, attempt)]
+    if found[0][0].broken.any():
+        # Trading drives the taps to and fro. A fleet that only mends leaves them nearer to where the model has them.
+        sparing = replace(
+            problem.batteries, wear_cost_per_mwh=problem.batteries.wear_cost_per_mwh + _WEAR * problem.top_price
         )
-        power_mw, trial = schedule.power_mw, _try(problem, limits, schedule.power_mw, rehearse)
-        score = float(trial.broken.sum()), trial.cost
-        best, best_score, waited = (schedule, score, 0) if score < best_score else (best, best_score, waited + 1)
-        curable = trial.broken & ~(idle.broken & (schedule.limit_excess > VOLTAGE_TOLERANCE_PU) & (strikes > 1))
-        if waited == _PATIENCE or (not curable.any() and (relaxed == _RELAXATIONS or strikes.any())):
+        found.append(_improve(replace(problem, batteries=sparing), idle, solve, attempt))
+    return min(found, key=lambda pair: pair[0].score)[1]
+
+
+def _improve(
+    problem: NetworkProblem,
+    idle: _Trial,
+    solve: Callable[[NetworkProblem, FloatArray | None], Schedule],
+    attempt: Callable[[FloatArray], _Trial],
+) -> tuple[_Trial, Schedule]:
+    """Solve and rehearse in turn, until no limit breaks or the schedules stop getting better."""
+    fleet, shift, strikes = problem.batteries, idle.shift, np.zeros(len(problem.hours), dtype=np.int64)
+    power_mw = np.zeros((len(strikes), len(fleet)))
+    reach_mw, best, waited = power_mw + fleet.max_p_mw, None, 0
+    for _ in range(_ROUNDS):
+        held_back = (reach_mw < fleet.max_p_mw).any()
+        bounds = SoftBounds(0 * reach_mw, 0 * reach_mw + fleet.capacity_mwh, -reach_mw, reach_mw) if held_back else None
+        schedule = solve(replace(problem, shift=shift + _NUDGE_PU * strikes[:, None, None], bounds=bounds), power_mw)
+        power_mw, trial = schedule.power_mw, attempt(schedule.power_mw)
+        waited = 0 if best is None or trial.score[0] < best[0].score[0] else waited + 1
+        best = best if best and best[0].score <= trial.score else (trial, schedule)
+        # Where the model was right and the fleet still fell short, another round would find the same.
+        surprised = (np.abs(trial.shift - shift)[trial.broken] > _NUDGE_PU).any()
+        if waited == _PATIENCE or not (surprised or (trial.broken & (schedule.limit_excess == 0)).any()):
             break
-        if not curable.any():  # regulators may have made room that this schedule left unused
-            shift, relaxed = trial.shift, relaxed + 1
-            continue
-        strikes += trial.broken
-        at = trial.broken[:, None, None]
-        shift = np.where(at, np.maximum(shift, trial.shift) + _NUDGE_PU * strikes[:, None, None], shift)
+        strikes += trial.broken & (schedule.limit_excess < _NUDGE_PU * (1 + strikes))
+        shift = trial.shift + (1 - _FORGETTING) * np.maximum(shift - trial.shift, 0)
         # What the batteries break only through a regulator has no slope in the model, so they are held back instead:
         # in that step, and then in more and more of those before it, since a tap stays where it was driven.
-        for step in np.flatnonzero(trial.broken & ~idle.broken & (strikes > 1)):
-            steps = slice(max(step + 2 - strikes[step], 0), step + 1)
+        for step in np.flatnonzero(trial.broken & ~idle.broken & (strikes > 2)):
+            steps = slice(max(step + 3 - strikes[step], 0), step + 1)
             reach_mw[steps] = 0.6 * np.minimum(reach_mw[steps], np.abs(power_mw[steps]))
     assert best is not None
     return best
@@ -72,6 +91,7 @@ def solve_rehearsed(
 def _try(
     problem: NetworkProblem, limits: Limits, power_mw: FloatArray, rehearse: Callable[[FloatArray], FloatArray]
 ) -> _Trial:
+    power_mw = problem.followed_mw(power_mw)
     grid, true = problem.grid, rehearse(power_mw)
     gap, branch = np.empty_like(true), grid.flow.admittance.ratings.branch
     for part in grid.batches(len(power_mw)):

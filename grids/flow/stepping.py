@@ -15,7 +15,7 @@ from .phases import source_loss_mw
 from .rules import RuleTable, next_moves, probes_of, rule_table
 from .sweeps import Sweep, run_sweep, sweep_of
 
-CONTROL_ROUNDS = 100  # in one step; controls that still move then are hunting
+CONTROL_ROUNDS = 100  # in one step; controls that still move then, or go round in a circle, are hunting
 # The rows of a kernel's state (row, leg). The last four have a row for P and then one for Q.
 _UR, _UI, _SIZE, _INVERSE, _CURRENT, _POWER, _OWN, _STEADY, _DRAWN, _G = 0, 1, 2, 3, 4, 5, 6, 8, 10, 12
 
@@ -239,6 +239,17 @@ def _fed_mw(held: ComplexArray, matrix: ComplexArray, reduced: ComplexArray, vol
 
 
 @inner_kernel
+def _repeats(rounds: int, position: IntArray, opened: BoolArray, marked: IntArray) -> bool:
+    """Whether the controls are back where they were at the last round that was a power of two (Brent's method)."""
+    same, marking = rounds > 1, rounds & (rounds - 1) == 0
+    for n in range(len(position)):
+        state = 2 * position[n] + opened[n]
+        same = same and marked[n] == state
+        marked[n] = state if marking else marked[n]
+    return same
+
+
+@inner_kernel
 def _fill(values: ComplexArray, value: complex) -> None:
     for i in range(len(values)):
         values[i] = value
@@ -273,6 +284,7 @@ def _march(
     )
     state = np.zeros((_G + 2, len(legs.node)))
     move, met, opened = np.empty_like(position), position.copy(), np.empty(len(position), np.bool_)
+    marked = np.empty_like(position)
     solved, ends = False, (0, 0)
     for step in range(len(found.voltage)):
         if not solved:  # so there is nothing to start from but the voltages at no load
@@ -300,7 +312,7 @@ def _march(
                 if solved or not change < np.inf:
                     break
             moving = solved and next_moves(rules, position, opened, x, move)
-            if not moving or rounds == CONTROL_ROUNDS:
+            if not moving or rounds == CONTROL_ROUNDS or _repeats(rounds, position, opened, marked):
                 break
             for n in range(len(position)):
                 position[n], opened[n] = position[n] + move[n], opened[n] or (move[n] < 0 and position[n] == 1)

@@ -10,7 +10,6 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ....core.arrays import ComplexArray, FloatArray, IntArray
 from ....core.errors import InputError
-from ....grids.flow.balanced import PowerFlow
 from ....grids.model import Grid
 
 
