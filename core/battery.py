@@ -36,6 +36,9 @@ class Batteries:
 
         They solve de/dt = inflow − k·e exactly, so cutting a step in two changes nothing.
         """
+        if not self.self_discharge_per_h.any():
+            inflow_h = self.self_discharge_per_h + hours
+            return np.ones(inflow_h.shape), inflow_h
         rate = -np.log1p(-self.self_discharge_per_h)
         kept = np.exp(-rate * hours)
         return kept, np.where(rate > 0, -np.expm1(-rate * hours) / np.maximum(rate, 1e-300), hours)

@@ -29,6 +29,7 @@ class Response:
     p_mw: FloatArray
     q_mvar: FloatArray | None = None
     withheld_mw: FloatArray | None = None  # what it could have supplied besides
+    basis: FloatArray | None = None  # (step, any) a bank's own note of what it answered, to spare it the same work
 
 
 class DeviceBank(Protocol):

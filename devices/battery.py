@@ -66,7 +66,7 @@ class BatteryBank:
 
     def respond(self, steps: slice, last: tuple[Response, Conditions] | None) -> Response:
         bank, end_s = self, steps.stop * self._axis.step_s
-        if self._time_s < end_s:
+        if self._time_s < end_s and not self._resting:
             bank = copy.deepcopy(self)
             bank.advance(end_s)
         return Response(bank.p_mw[steps])
@@ -84,6 +84,9 @@ class BatteryBank:
 
     def advance(self, time_s: float) -> None:
         """Run until `time_s`, in intervals that end at each step's end, fault's edge and delayed command."""
+        if self._resting and self._time_s < time_s:
+            self.e_mwh[int(self._time_s // self._axis.step_s) : self._axis.steps_in(time_s)] = self._energy_mwh
+            self._time_s = time_s
         while self._time_s < time_s:
             step = int(self._time_s // self._axis.step_s)
             end_s = min(time_s, (step + 1) * self._axis.step_s)
@@ -91,8 +94,7 @@ class BatteryBank:
                 self._obey_what_is_due()
                 later = bisect.bisect_right(self._faults.edges_s, self._time_s)
                 end_s = min([end_s, *self._faults.edges_s[later : later + 1], *(due[0] for due in self._delayed[:1])])
-            if not self._resting:
-                self._integrate(step, end_s - self._time_s)
+            self._integrate(step, end_s - self._time_s)
             self.e_mwh[step], self._time_s = self._energy_mwh, end_s
 
     def _obey_what_is_due(self) -> None:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..core.arrays import FloatArray
-from ..grids.curtailment import curtail
+from ..grids.curtailment import curtail, curtailing_grid
 from ..grids.model import Grid
 from .base import Conditions, Feedback, Response, Role, Uncontrolled
 
-_SAME = 1e-6  # share of a node's output within which a new cut is the last one; the search resolves no finer
+_SAME = 1e-7  # share of the largest net demand
 
 
 class InverterBank(Uncontrolled):
@@ -16,7 +16,7 @@ class InverterBank(Uncontrolled):
     role: Role = "generation"
 
     def __init__(self, available_mw: FloatArray, grid: Grid | None) -> None:
-        self._available_mw, self._grid = available_mw, grid
+        self._available_mw, self._grid = available_mw, grid and curtailing_grid(grid)
         self.node = np.arange(available_mw.shape[1])
         self.feedback: Feedback = "none" if grid is None else "stateful"
 
@@ -25,12 +25,18 @@ class InverterBank(Uncontrolled):
         if self._grid is None or last is None:
             return Response(available_mw)
         before, seen = last
-        before_mw, cut_mw = available_mw - before.p_mw, np.zeros_like(available_mw)
-        for positions in np.unique(seen.positions, axis=0) if seen.positions.size else seen.positions[:1]:
-            at = (seen.positions == positions).all(axis=1)
-            cut_mw[at] = curtail(
-                self._grid.at(positions), (seen.p_mw - before_mw)[at], seen.q_mvar[at], available_mw[at]
-            )
-        same = (np.abs(cut_mw - before_mw) <= _SAME * np.abs(available_mw)).all(axis=1, keepdims=True)
-        cut_mw = np.where(same, before_mw, cut_mw)
-        return Response(available_mw - cut_mw, withheld_mw=cut_mw)
+        before_mw = available_mw - before.p_mw
+        cut_mw, asked = before_mw.copy(), np.hstack([seen.p_mw - before_mw, seen.q_mvar, seen.positions])
+        # The search resolves no finer than this, and would never rest if it were repeated for less.
+        fresh = np.ones(len(asked), dtype=bool)
+        if before.basis is not None:
+            fresh = (
+                np.abs(asked - before.basis) > _SAME * np.abs(seen.p_mw - before_mw).max(axis=1, keepdims=True)
+            ).any(axis=1)
+            asked = np.where(fresh[:, None], asked, before.basis)
+        for positions in np.unique(seen.positions[fresh], axis=0) if seen.positions.size else seen.positions[:1]:
+            if (at := fresh & (seen.positions == positions).all(axis=1)).any():
+                cut_mw[at] = curtail(
+                    self._grid.at(positions), (seen.p_mw - before_mw)[at], seen.q_mvar[at], available_mw[at]
+                )
+        return Response(np.where(fresh[:, None], available_mw - cut_mw, before.p_mw), withheld_mw=cut_mw, basis=asked)

@@ -114,20 +114,27 @@ def _multiply(
 
 def limits_of(admittance: Admittance, checks: VoltageChecks) -> Limits:
     junction, ratings = admittance.conductors.junction, admittance.ratings
-    at = sparse.identity(admittance.matrix.shape[0], dtype=complex, format="csr")[junction]
-    between = checks.end >= 0
-    judged = sparse.diags(np.where(between, 1 / np.sqrt(3), 1)) @ (
-        at[checks.start] - sparse.diags(between * 1.0) @ at[checks.end]
-    )
+    size, between = admittance.matrix.shape[0], np.flatnonzero(checks.end >= 0)
     three_phase = checks.three_phase[: None if np.isfinite(checks.max_unbalance_percent) else 0]
-    negative = sum(at[conductor] * weight for conductor, weight in zip(three_phase.T, _NEGATIVE, strict=True))
     # The positive sequence is at least about the lowest allowed voltage, so this bound keeps the ratio.
     lowest_pu = np.zeros(len(junction))
     lowest_pu[checks.start] = checks.lower
     most_negative = checks.max_unbalance_percent / 100 * np.clip(lowest_pu[three_phase[:, 0]], 0.9, 1.0)
     sort = np.repeat([0, 1, 2], [len(checks.start), len(three_phase), len(ratings.branch)])
-    matrix = sparse.vstack([judged, negative, ratings.current], format="csr", dtype=complex)
-    matrix.eliminate_zeros()
+    judged, current = len(checks.start), ratings.current.tocoo()
+    weight = np.where(checks.end >= 0, 1 / np.sqrt(3), 1.0)
+    entries = [  # rows, junctions and weights
+        (np.arange(judged), junction[checks.start], weight),
+        (between, junction[checks.end[between]], -weight[between]),
+        (
+            judged + np.arange(three_phase.size) // 3,
+            junction[three_phase.ravel()],
+            np.tile(_NEGATIVE, len(three_phase)),
+        ),
+        (judged + len(three_phase) + current.row, current.col, current.data),
+    ]
+    rows, columns, weights = map(np.concatenate, zip(*entries, strict=True))
+    matrix = sparse.csr_matrix((weights, (rows, columns)), (len(sort), size), dtype=complex)
     return Limits(
         matrix=matrix,
         junction=np.concatenate([junction[checks.start], junction[three_phase[:, 0]], ratings.junction]),

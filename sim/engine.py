@@ -61,7 +61,6 @@ class Simulation:
         self.feeder = LiveFeeder(
             self.env, world, self.judge, [self.bank], self.fallbacks, record, curtails=control.curtail
         )
-        self.env.process(run_batteries(self.env, axis, self.bank))
 
         self.links: dict[str, Link[Any]] = {}
         self.local: LocalControllers | None = None
@@ -73,6 +72,8 @@ class Simulation:
         self._misleading = () if traits.sees_future else self.episodes
         self._comms = CommsSettings(buffer=axis.steps * axis.step_s) if traits.sees_future else setup.comms
         self._opened = traits.steers(len(fleet)) or traits.settles  # such as one that buys energy, with no battery
+        if traits.steers(len(fleet)) or fleet.self_discharge_per_h.any():  # or else they only rest
+            self.env.process(run_batteries(self.env, axis, self.bank))
         if self._opened:
             self._start_control(traits)
 

@@ -145,4 +145,6 @@ def _towards(before: Response, after: Response, gain: FloatArray) -> Response:
     def blend(old: FloatArray | None, new: FloatArray | None) -> Any:
         return None if new is None else new + (1 - gain) * ((0 if old is None else old) - new)
 
-    return Response(*(blend(getattr(before, field.name), getattr(after, field.name)) for field in fields(Response)))
+    blended = {name: blend(getattr(before, name), getattr(after, name)) for name in ("p_mw", "q_mvar", "withheld_mw")}
+    # A damped response is no longer the answer to its basis.
+    return Response(**blended, basis=None if after.basis is None else np.where(gain < 1, np.inf, after.basis))

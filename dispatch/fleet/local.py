@@ -56,7 +56,7 @@ def solve_local(problem: LocalProblem) -> LocalSolution:
         problem.upper_mw,
         problem.penalty,
     )
-    _solve(*(np.require(array, float, ["C", "W"]) for array in arrays), solution.power_mw, solution.cost)  # type: ignore[call-arg]
+    _solve(*(np.array(array, float, order="C") for array in arrays), solution.power_mw, solution.cost)  # type: ignore[call-arg]
     return solution
 
 
