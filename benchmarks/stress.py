@@ -10,6 +10,8 @@ from measure import is_quick, peak_mb, print_table, timed
 
 import gridlag
 from gridlag.core.battery import Batteries
+from gridlag.grids.formats.pandapower.circuit import BalancedCircuit
+from gridlag.grids.nodes import Nodes
 from gridlag.scenarios.runs import setup_of
 from gridlag.scenarios.world.inputs import prepare
 from gridlag.sim.engine import Simulation
@@ -37,7 +39,7 @@ def widened(world: World, meters: int, batteries: int) -> World:
     series = {name: getattr(world, name)[:, bus % len(world.node_bus)] * len(world.node_bus) / meters for name in names}
     fleet = Batteries(bus[:: meters // batteries], *np.outer([0.02, 0.01, 0.95, 0.95, 0, 0, 0], np.ones(batteries)))
     limits = {"vm_min_pu": np.full(meters + 1, 0.9), "vm_max_pu": np.full(meters + 1, 1.1)}
-    return replace(world, network=net, node_bus=bus, batteries=fleet, **series, **limits)
+    return replace(world, circuit=BalancedCircuit(net), nodes=Nodes.at_buses(bus), batteries=fleet, **series, **limits)
 
 
 def engine_row(label: str, keys: dict[str, object], size: tuple[int, int] | None = None) -> list[object]:

@@ -61,8 +61,8 @@ def _linear_slack(
     """The same with every phasor linear in each move, as it is at the mean of the cases: one power flow for a node."""
     limits, voltage = grid.limits, grid.voltages(p_mw, q_mvar, 1e-7)
     lower, upper = allowed_magnitudes(grid, base := limits.phasors(voltage), added)
-    mean = grid.linearised(p_mw.mean(axis=0, keepdims=True), q_mvar.mean(axis=0, keepdims=True), 1e-7)
-    secants = mean.secants(lambda moved: limits.phasors(moved).view(np.float64), nodes, move_mw / 2, 1e-7)
+    mean = grid.linearised(p_mw.mean(axis=0, keepdims=True), q_mvar.mean(axis=0, keepdims=True), 1e-8)
+    secants = mean.secants(lambda moved: limits.phasors(moved).view(np.float64), nodes, move_mw / 20, 1e-8)
     # A node's current, and so all that it moves, turns with the voltage there and shrinks as that grows.
     ratio = mean.voltage / np.where(voltage == 0, 1, voltage)
     base = base * np.exp(1j * np.angle(ratio))[:, limits.junction]
