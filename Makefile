@@ -53,7 +53,8 @@ $(VENV)/dev $(VENV)/bench: $(VENV)/base
 
 $(LINKED): | $(VENV)/base
 	$(PIP) --no-deps -e . --config-settings editable_mode=strict
-	@echo 'Compiling the numerical kernels, which takes about half a minute.'
+	@echo 'Compiling the numerical kernels, which takes about a minute.'
 	@$(BIN)/python -c 'import gridlag; gridlag.compare(set={"time.days": 2})'
+	@$(BIN)/python -c 'import gridlag; gridlag.run(set={"time.days": 1, "grid.feeder": "ieee13"})'
 	@rm -f $(VENV)/linked-*
 	@touch $@

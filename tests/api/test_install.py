@@ -16,6 +16,7 @@ FOLDERS = (
     "api",
     "agents",
     "core",
+    "devices",
     "dispatch",
     "forecasts",
     "grids",
@@ -74,4 +75,5 @@ def test_the_demo_runs_from_a_clean_environment(source, checkout, wheel, tmp_pat
     assert len(results) == 7
     assert (results.fallbacks == 0).all()
     assert "cost" in call(scripts / "python", "-m", "gridlag", "solve", "chandy-single", cwd=tmp_path)
+    assert "reg1 at 9" in call(scripts / "gridlag", "inspect", "ieee13", "--kind", "feeder", cwd=tmp_path)
     shutil.rmtree(tmp_path / "env")
