@@ -15,7 +15,7 @@ from .sizing import size_alone, tidy
 
 
 @dataclass(frozen=True)
-class Survey:
+class DaySurvey:
     """Each day on its own."""
 
     cost: FloatArray  # (day,) without storage; infinite if the day cannot do without
@@ -54,9 +54,9 @@ class Clusters:
         return np.asarray(np.average(design[self.representative], axis=0, weights=weights))
 
 
-def survey(days: Sequence[Day], candidates: Candidates, mapper: Map = map) -> Survey:
+def survey(days: Sequence[Day], candidates: Candidates, mapper: Map = map) -> DaySurvey:
     rows = list(mapper(partial(_survey_day, candidates=candidates), days))
-    return Survey(*map(np.array, zip(*rows, strict=True)))
+    return DaySurvey(*map(np.array, zip(*rows, strict=True)))
 
 
 def _survey_day(day: Day, candidates: Candidates) -> tuple[float, FloatArray, FloatArray]:

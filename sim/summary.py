@@ -24,11 +24,10 @@ def summarise(run: Simulation, feeder: pd.DataFrame, violations: pd.DataFrame) -
     # A percent of a rating or of unbalance ranks with a hundredth of a pu, and a failed power flow above all.
     scale = violations["limit"].mask(violations["kind"] == "unbalance", 100.0)
     severity = ((violations["value"] - violations["limit"]).abs() / scale).fillna(np.inf)
-    further: dict[str, Any] = {}
+    further: dict[str, Any] = {f"{kind}_operations": switches.operations(kind, steps) for kind in ("tap", "capacitor")}
     if world.circuit.by_phase:
         further |= {"phases": 3, "max_unbalance_percent": _finite(feeder["unbalance_percent"].max())}
     if world.circuit.by_phase or len(switches.controls):
-        further |= {f"{kind}_operations": switches.operations(kind, steps) for kind in ("tap", "capacitor")}
         further["controls"] = [
             {"name": one.name, "kind": one.kind, "bus": one.bus, "lowest": one.lowest, "highest": one.highest}
             for one in switches.controls.elements

@@ -29,7 +29,7 @@ def main(args: Namespace) -> int:
     out = out_folder(args, args.scenario, "compare")
     results = compare(args.scenario, args.schemes, set=overrides(args), out=out, show_progress=True).results
     columns = dict(_COLUMNS)
-    if "tap_operations" not in results or not results["tap_operations"].any():
+    if not results["tap_operations"].any():
         del columns["tap_operations"]
     table = results[["scheme"]].assign(
         **{title: results[key].map(form.format, na_action="ignore") for key, (title, form) in columns.items()}

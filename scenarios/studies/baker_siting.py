@@ -15,7 +15,7 @@ from ...core.wording import listing
 from ...dispatch.economic.problem import Candidates
 from ...grids.dc import DcGrid
 from ...planning.days import Day, appraise, operate, operate_design
-from ...planning.reduction import Survey, cluster_days, regret, survey
+from ...planning.reduction import DaySurvey, cluster_days, regret, survey
 from ...planning.siting import SitingRules, equivalent_buses, site
 from ...planning.sizing import Search, Sizing
 from ..solving import StudyContext, StudyOutcome
@@ -177,7 +177,7 @@ def _site(network: _Network, technology: Technology, keep: int | None, search: S
 
 
 def _reduction(
-    network: _Network, technology: Technology, case: PlanningCase, full: Sizing, alone: Survey, count: int
+    network: _Network, technology: Technology, case: PlanningCase, full: Sizing, alone: DaySurvey, count: int
 ) -> dict[str, Any]:
     kept = cluster_days(alone.points, count).reduce(network.days)
     sizing = site(kept, technology.at(network.buses), network.rules(technology), case.search)

@@ -10,7 +10,7 @@ from pydantic import Field
 from ...core.settings import Settings
 from ...dispatch.economic.problem import Candidates
 from ...planning.days import appraise
-from ...planning.reduction import Survey, cluster_days, net_load_points, regret, survey
+from ...planning.reduction import DaySurvey, cluster_days, net_load_points, regret, survey
 from ...planning.sizing import Sizing, size, variable_count
 from ..solving import StudyContext, StudyOutcome
 from ._inputs import System, load_system
@@ -90,7 +90,7 @@ def _other_winds(study: BakerSizingStudy, system: System) -> tuple[float, dict[f
 
 
 def _reductions(
-    case: PlanningCase, candidates: Candidates, full: Sizing, alone: Survey, counts: list[int]
+    case: PlanningCase, candidates: Candidates, full: Sizing, alone: DaySurvey, counts: list[int]
 ) -> Iterator[dict[str, Any]]:
     """Tables 3.2 and 3.3, with each design judged by its cost on all the days."""
     days, search = case.days, case.search
