@@ -19,9 +19,8 @@ class NodalSlackControl(NetLoadFollowing):
         # A bound further away than this could not hold the node back.
         reach_mw = 2 * (self.site.batteries.max_p_mw + np.abs(problem.p_mw[0][:, nodes]).max(axis=0))
         added = None if problem.shift is None else problem.shift[:, :, 0]
-        down_mw, up_mw = (
-            self.solvers.slack(problem.grid, p_mw, problem.q_mvar[0], nodes, sign * reach_mw, added) for sign in (-1, 1)
-        )
+        moves = np.tile(nodes, 2), np.append(-reach_mw, reach_mw)
+        down_mw, up_mw = np.hsplit(self.solvers.slack(problem.grid, p_mw, problem.q_mvar[0], *moves, added), 2)
         return plan_of(horizon, schedule, lower_mw=p_mw[:, nodes] + down_mw, upper_mw=p_mw[:, nodes] + up_mw)
 
     def decide(self, view: LocalView) -> FloatArray:

@@ -43,7 +43,7 @@ def solve_network(problem: NetworkProblem, start_mw: FloatArray | None = None) -
     direction = np.zeros_like(power_mw)
     cuts = _Cuts(problem, check)
     misses = 0
-    for _ in range(_LARGE_ROUNDS if problem.members and check.excess.shape[1] > _LARGE_LIMITS else _ROUNDS):
+    for _ in range(_LARGE_ROUNDS if cuts.costly else _ROUNDS):
         cuts.linearise(power_mw, check)
         # Limits have no curvature in the model, so late rounds are damped to stop a zigzag.
         damping = 0.0 if misses < 5 else 0.01 * 2.0 ** (misses - 5)
@@ -65,6 +65,7 @@ class _Cuts:
 
     def __init__(self, problem: NetworkProblem, check: Check) -> None:
         self._problem = problem
+        self.costly = problem.members is not None and check.excess.shape[1] > _LARGE_LIMITS
         self._watched: BoolArray = np.zeros(check.excess.shape, dtype=bool)
         self.keys = np.empty(0, dtype=np.int64)  # flat indices into (interval, limit, side)
         self.slopes = np.empty((0, len(problem.batteries)))
@@ -92,6 +93,12 @@ class _Cuts:
 
         # A current that has changed direction keeps its old cut, which stops it from swinging back.
         fresh = self._watched & np.isfinite(check.excess)
+        if self.costly:  # rows keep their first slopes, and only move to where AC power flow now has them
+            found = check.excess.ravel()[self.keys] - np.einsum("ij,ij->i", self.slopes, power_mw[self.places()[0]])
+            self.offsets = np.where(np.isfinite(found), found, self.offsets)
+            fresh.ravel()[self.keys] = False
+        if not fresh.any():
+            return
         stale = ~fresh.ravel()[self.keys]
         interval, limit, side = np.nonzero(fresh)
         scenarios = len(problem.p_mw)

@@ -5,12 +5,13 @@ The paper's two programs for each node and step are a one-dimensional search on 
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, FloatArray, IntArray, kernel
+from ...core.arrays import ComplexArray, FloatArray, IntArray, inner_kernel, kernel
 from ...core.errors import SolveError
 from ...grids.model import Grid
 from .problem import is_large
 
 SLACK_PU = 1e-6  # a limit that the base case already breaks may not get worse by more than this
+_ROOM = 1.25  # of a move's current over that at the present voltage
 _PRECISION = 1e-4  # of the whole move
 
 
@@ -31,8 +32,11 @@ def nodal_slack(
     move_mw: FloatArray,
     added: FloatArray | None = None,
 ) -> FloatArray:
-    """The part of `move_mw` (one of `nodes`,) that each node can make alone, in each case: (case, one of `nodes`)."""
-    if is_large(grid, len(nodes)):
+    """The part of `move_mw` (one of `nodes`,) that each node can make alone, in each case: (case, one of `nodes`).
+
+    A node may be listed twice, for a move each way.
+    """
+    if is_large(grid, len(np.unique(nodes))):
         return _linear_slack(grid, p_mw, q_mvar, nodes, move_mw, added)
     share = np.empty((len(p_mw), len(nodes)))
     tolerance_pu = 1e-7 if grid.limits.is_voltage.all() else 1e-9  # a current is a small difference of voltages
@@ -62,14 +66,22 @@ def _linear_slack(
     limits, voltage = grid.limits, grid.voltages(p_mw, q_mvar, 1e-7)
     lower, upper = allowed_magnitudes(grid, base := limits.phasors(voltage), added)
     mean = grid.linearised(p_mw.mean(axis=0, keepdims=True), q_mvar.mean(axis=0, keepdims=True), 1e-8)
-    secants = mean.secants(lambda moved: limits.phasors(moved).view(np.float64), nodes, move_mw / 20, 1e-8)
+    distinct, first, column = np.unique(nodes, return_index=True, return_inverse=True)
+    step_mw = np.abs(move_mw[first]) / 100
+    secants = mean.secants(lambda moved: limits.phasors(moved).view(np.float64), distinct, step_mw, 1e-8)
     # A node's current, and so all that it moves, turns with the voltage there and shrinks as that grows.
     ratio = mean.voltage / np.where(voltage == 0, 1, voltage)
     base = base * np.exp(1j * np.angle(ratio))[:, limits.junction]
-    scale = np.ascontiguousarray(np.abs(ratio[:, grid.node_junction[nodes]]))
-    allowed = scale * np.abs(move_mw)
-    _shorten(secants, base, lower, upper, allowed)
-    return np.asarray(allowed / scale * np.sign(move_mw))
+    scale, slack_mw = np.abs(ratio[:, grid.node_junction[distinct]]), np.zeros((len(p_mw), len(nodes)))
+    own = np.diag(grid.flow.resistance(distinct))
+    for sign in np.unique(np.sign(move_mw)):
+        which, allowed = np.sign(move_mw) == sign, np.zeros(scale.shape)
+        allowed[:, column[which]] = _ROOM * np.abs(move_mw[which]) * scale[:, column[which]]
+        _shorten(secants, sign * base, lower, upper, allowed)
+        # The move shifts its own node's voltage, so that the same current stands for another power.
+        power_mw = allowed / scale * np.maximum(1 - sign * own * allowed, 1 / _ROOM)
+        slack_mw[:, which] = sign * np.minimum(power_mw[:, column[which]], np.abs(move_mw[which]))
+    return slack_mw
 
 
 @kernel
@@ -83,16 +95,31 @@ def _shorten(
         square = real * real + imaginary * imaginary
         reach = (np.sqrt(square) * longest).max()
         for case in range(len(base)):
-            start, moves = base[case, limit], allowed[case]
-            size, high, low = abs(start), upper[case, limit], lower[case, limit]
-            for radius, sign in ((high, 1.0), (low, -1.0)):
-                if sign * (radius - size) >= reach:
-                    continue
-                room = radius * radius - size * size
-                for node in range(len(moves)):
-                    along = start.real * real[node] + start.imag * imaginary[node]
-                    if sign * (moves[node] * (2 * along + moves[node] * square[node]) - room) > 0:
-                        moves[node] = room / (along + sign * np.sqrt(max(along * along + square[node] * room, 0.0)))
+            start, size = base[case, limit], abs(base[case, limit])
+            for radius, sign in ((upper[case, limit], 1.0), (lower[case, limit], -1.0)):
+                if sign * (radius - size) < reach:
+                    _cut(real, imaginary, square, start, radius * radius - size * size, sign, allowed[case])
+
+
+@inner_kernel
+def _cut(
+    real: FloatArray,
+    imaginary: FloatArray,
+    square: FloatArray,
+    start: complex,
+    room: float,
+    sign: float,
+    moves: FloatArray,
+) -> None:
+    """`room` is what the square of the phasor may gain. Mostly no move passes it, which a quick first pass shows."""
+    passing = 0
+    for node in range(len(moves)):
+        along = start.real * real[node] + start.imag * imaginary[node]
+        passing += sign * (moves[node] * (2 * along + moves[node] * square[node]) - room) > 0
+    for node in range(len(moves) if passing else 0):
+        along = start.real * real[node] + start.imag * imaginary[node]
+        if sign * (moves[node] * (2 * along + moves[node] * square[node]) - room) > 0:
+            moves[node] = room / (along + sign * np.sqrt(max(along * along + square[node] * room, 0.0)))
 
 
 @kernel
