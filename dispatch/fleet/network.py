@@ -42,7 +42,7 @@ def solve_network(problem: NetworkProblem, start_mw: FloatArray | None = None) -
     power_mw, check = approach(problem, idle_mw, idle_mw if start_mw is None else start_mw)
     direction = np.zeros_like(power_mw)
     cuts = _Cuts(problem, check)
-    misses = 0
+    misses, best = 0, value_schedule(problem, power_mw, check, False) if problem.grid.by_phase else None
     for _ in range(_LARGE_ROUNDS if cuts.costly else _ROUNDS):
         cuts.linearise(power_mw, check)
         # Limits have no curvature in the model, so late rounds are damped to stop a zigzag.
@@ -57,7 +57,24 @@ def solve_network(problem: NetworkProblem, start_mw: FloatArray | None = None) -
         if settled := not closed and bool((error_pu <= problem.precision_pu).all()):
             break
         misses += not closed
+        if best is not None:
+            best = min(best, value_schedule(problem, power_mw, check, False), key=lambda one: one.objective)
+    if best is not None and not settled:
+        return _retreat(problem, best, power_mw)
     return value_schedule(problem, power_mw, check, settled)
+
+
+def _retreat(problem: NetworkProblem, best: Schedule, last_mw: FloatArray) -> Schedule:
+    """What AC power flow values most on the way from the best schedule to the last, and from there to rest.
+
+    A program that has not met all the limits that it moves may mend one phase by ruining another.
+    """
+    for end_mw, shares in ((last_mw, (0.5, 0.25)), (0 * last_mw, (0.5, 0.75, 1.0))):
+        start_mw = best.power_mw
+        for share in () if np.array_equal(start_mw, end_mw) else shares:
+            power_mw, check = approach(problem, start_mw, problem.followed_mw(start_mw + share * (end_mw - start_mw)))
+            best = min(best, value_schedule(problem, power_mw, check, False), key=lambda one: one.objective)
+    return best
 
 
 class _Cuts:
