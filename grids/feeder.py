@@ -1,11 +1,12 @@
 """A feeder split into its wires, which stay fixed, and the loads, generators and batteries that a run drives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ..core.arrays import FloatArray
+from ..core.arrays import BoolArray, FloatArray
 from .circuit import Circuit
 from .nodes import Connection, Demand, Nodes
 
@@ -17,6 +18,7 @@ class Shape:
     interval_s: float
     p: FloatArray  # (point,) each holds for an interval
     q: FloatArray  # (point,)
+    actual: bool = False  # in MW and Mvar, not multiples, since a stated power may be zero
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,11 @@ class Devices:
 
     def __len__(self) -> int:
         return len(self.connections)
+
+    def sizes(self, shaped: BoolArray | bool) -> tuple[FloatArray, FloatArray]:
+        """What multiplies each device's series of P and of Q, given which devices follow their own shapes."""
+        actual = np.array([shape is not None and shape.actual for shape in self.shapes], dtype=bool) & shaped
+        return np.where(actual, 1.0, self.p_mw), np.where(actual, 1.0, self.q_mvar)
 
 
 @dataclass(frozen=True)
@@ -89,6 +96,9 @@ class Feeder:
     stated_flow: StatedFlow | None = None  # if the reader has solved it already
     voltage_shares: FloatArray | None = None  # (4, load) of a pandapower network, as in World.load_voltage_shares
     simbench_scenario: int | None = None  # set when the devices name SimBench profiles
+    # Set if the circuit has a time switch, or a source with a shape. It gives the circuit for a run, from the hour of
+    # the year at which each step ends, and whether the file's shapes are in use.
+    on_clock: Callable[[FloatArray, bool], Circuit] | None = None
 
     def as_stated(self) -> tuple[Nodes, Demand]:
         """A node for every device, and one case with each at the power in the file."""

@@ -1,7 +1,7 @@
 """Nodes: the metered connections of a feeder, and the power that they ask for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -134,11 +134,10 @@ class Demand:
     # The part of that which belongs to each node's `element`, and so follows its law. None if no node has an element.
     element_mw: FloatArray | None = None
     element_mvar: FloatArray | None = None
+    step: IntArray | None = None  # (case,) in the run, for a circuit in which something goes by the clock
 
     def __len__(self) -> int:
         return len(self.p_mw)
 
     def take(self, cases: slice | IntArray) -> "Demand":
-        if self.element_mw is None or self.element_mvar is None:
-            return Demand(self.p_mw[cases], self.q_mvar[cases])
-        return Demand(self.p_mw[cases], self.q_mvar[cases], self.element_mw[cases], self.element_mvar[cases])
+        return replace(self, **{name: values[cases] for name, values in vars(self).items() if values is not None})

@@ -122,8 +122,7 @@ def baseline_violation_steps(world: World, judge: Judge) -> int:
         rows = slice(world.history_steps + part.start, world.history_steps + part.stop)
         own_mw = world.generation_mw[rows] - world.added_solar_mw[rows]
         none = np.broadcast_to(0.0, own_mw.shape)
-        flows = judge.solve(
-            demand_of(judge, NodePowers(world.load_mw[rows], world.load_mvar[rows], own_mw, none, none)), positions
-        )
+        powers = NodePowers(world.load_mw[rows], world.load_mvar[rows], own_mw, none, none)
+        flows = judge.solve(demand_of(judge, powers, part.start), positions)
         count, positions = count + int(Verdict(judge.grid, flows).violating.sum()), flows.positions[-1]
     return count

@@ -55,12 +55,12 @@ def joined(parts: Sequence[Any]) -> Any:
     return replace(first, **{name: joined([getattr(part, name) for part in parts]) for name in vars(first)})
 
 
-def demand_of(judge: Judge, powers: NodePowers) -> Demand:
-    nodes = judge.grid.nodes
+def demand_of(judge: Judge, powers: NodePowers, first_step: int = 0) -> Demand:
+    nodes, step = judge.grid.nodes, first_step + np.arange(len(powers.load_mw))
     if not nodes.have_elements:
-        return Demand(powers.net_mw, powers.load_mvar)
+        return Demand(powers.net_mw, powers.load_mvar, step=step)
     element_mw = np.where(nodes.generates, -powers.generation_mw, powers.load_mw) * nodes.has_element
-    return Demand(powers.net_mw, powers.load_mvar, element_mw, powers.load_mvar * nodes.has_element)
+    return Demand(powers.net_mw, powers.load_mvar, element_mw, powers.load_mvar * nodes.has_element, step)
 
 
 def settle(judge: Judge, banks: Sequence[DeviceBank], steps: slice, positions: IntArray) -> SolvedSteps:
@@ -74,7 +74,7 @@ def settle(judge: Judge, banks: Sequence[DeviceBank], steps: slice, positions: I
     for done in range(1, ROUNDS + 1):
         judge.rescued = rescued
         asked = _by_node(banks, responses, (count, len(judge.grid.nodes)))
-        flows = judge.solve(demand_of(judge, asked), positions)
+        flows = judge.solve(demand_of(judge, asked, steps.start), positions)
         flowed = _as_flowed(judge, asked, flows)
         seen = Conditions(judge.node_vm_pu(flows), flowed.net_mw, flowed.load_mvar, flows.positions)
         answers = {

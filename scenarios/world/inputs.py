@@ -19,11 +19,12 @@ from ...series.prices import modelled_price, tariff_price
 from ...series.zones import find_zone
 from ...sim.world import World
 from ..schema import GridSettings, PriceSettings, Scenario
-from .load import Power, build_load
+from .load import Power, build_load, follows_own_shapes
 from .meters import Meters
 from .places import Places, bus_faults
 from .record import InputRecord, fingerprint
 from .resources import Resource, Sites, added_generation, build_batteries, existing_generation, file_shape
+from .shapes import step_end_hours
 
 MAX_VALUES = 200_000_000  # steps × metered buses; a year of quarter hours at 5,000 buses fits
 _VALUES_AT_ONCE = 100_000  # they stay in the processor's cache, and no large temporary is needed
@@ -163,7 +164,9 @@ def _world(
     nodes = np.unique(np.concatenate([load.place, existing.place, battery_place, *(power.place for power in added)]))
     load_mw, load_mvar = (_spread(nodes, [load], name, multiplier) for name in ("p_mw", "q_mvar"))
     load_mvar[:, np.searchsorted(nodes, existing.place)] -= existing.q_mvar
-    by_phase = feeder.circuit.by_phase
+    circuit, by_phase = feeder.circuit, feeder.circuit.by_phase
+    if feeder.on_clock:
+        circuit = feeder.on_clock(step_end_hours(record), follows_own_shapes(scenario.load.shape, feeder.loads))
     known = slice(record.unknown_rows, None)
     history_steps = record.history_steps - record.unknown_rows
     if record.unknown_rows:
@@ -172,7 +175,7 @@ def _world(
     return World(
         axis=record.axis,
         history_steps=history_steps,
-        circuit=feeder.circuit,
+        circuit=circuit,
         vm_min_pu=vm_min_pu,
         vm_max_pu=vm_max_pu,
         nodes=places.nodes(nodes),

@@ -140,8 +140,9 @@ def _as_stated(settings: LoadSettings, loads: Devices, places: Places, record: I
         record.notes.append(f"Loads follow the circuit's own shapes, by the clock of {record.zone} from 1 January.")
         if without := loads.shapes.count(None):
             record.notes.append(f"Constant, for want of a shape: {counted(without, 'load')}.")
-    p_mw = by_place(p, shape, loads.p_mw, places.loads)
-    return _scaled(settings, loads, places, p_mw, lambda: by_place(q, shape, loads.q_mvar, places.loads), record)
+    p_size, q_size = loads.sizes(not constant)
+    p_mw = by_place(p, shape, p_size, places.loads)
+    return _scaled(settings, loads, places, p_mw, lambda: by_place(q, shape, q_size, places.loads), record)
 
 
 def _scaled(

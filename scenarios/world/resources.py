@@ -113,8 +113,8 @@ def existing_generation(
     if shaped.any():
         own_p, own_q, own_shape = own_shapes(generators.shapes, record)
         p, q, shape = np.hstack([p, own_p]), np.hstack([q, own_q]), np.where(shaped, len(names) + own_shape, shape)
-    at = places.generators
-    return Power(np.unique(at), by_place(p, shape, generators.p_mw, at), by_place(q, shape, generators.q_mvar, at))
+    at, (p_size, q_size) = places.generators, generators.sizes(shaped)
+    return Power(np.unique(at), by_place(p, shape, p_size, at), by_place(q, shape, q_size, at))
 
 
 def added_generation(

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 _DEFAULT_KV = [0.208, 0.48, 12.47, 24.9, 34.5, 115, 230]  # what OpenDSS holds if a script sets none
+_FAR = 2.5  # a ratio that no mix-up of line and phase voltages explains
 _ONE_LEVEL = 0.07  # ratings this close are the same level
 # Transformers for a 230/400 V network (IEC 60038) are rated at up to 433 V, to allow for the drop along it.
 _LOW_VOLTAGE_KV = (0.395, 0.44, 0.4)
@@ -13,22 +14,28 @@ _LOW_VOLTAGE_KV = (0.395, 0.44, 0.4)
 def missing_bases(dss: Any, notes: list[str]) -> list[str]:
     """Give every bus without a base the nearest of the script's levels, or else of its equipment's ratings.
 
-    Returns the commands that do so.
+    So too a bus below a transformer whose level the script omits, or it would seem dead. Returns the commands.
     """
     circuit = dss.ActiveCircuit
     stated = _bases(circuit)
-    if all(stated.values()):
+    levels, rated = [float(kv) for kv in circuit.Settings.VoltageBases], _rated_levels(circuit)
+    unset = len(levels) == len(_DEFAULT_KV) and np.allclose(levels, _DEFAULT_KV)
+    known = {kv * np.sqrt(3) for kv in stated.values() if kv} | set([] if unset else levels)
+    omitted = [kv for kv in rated if not any(1 / _FAR < kv / level < _FAR for level in known)]
+    if all(stated.values()) and not omitted:
         return []
-    levels = [float(kv) for kv in circuit.Settings.VoltageBases]
-    if len(levels) == len(_DEFAULT_KV) and np.allclose(levels, _DEFAULT_KV):
-        levels = _rated_levels(circuit)
+    levels = rated if unset else levels + omitted
+    if omitted and not unset:
+        text = ", ".join(f"{kv:g}" for kv in omitted)
+        notes.append(f"VoltageBases has nothing near {text} kV, at which transformers are rated; that is added.")
+    if unset:
         text = ", ".join(f"{kv:g}" for kv in sorted(levels, reverse=True))
         notes.append(f"The script sets no voltage bases; {text} kV are taken. `Set VoltageBases=[...]` gives others.")
     commands = [f"Set VoltageBases=[{' '.join(map(repr, levels))}]", "CalcVoltageBases"]
     for command in commands:
         dss.Text.Command = command
     for bus, kv in _bases(circuit).items():
-        if stated.get(bus) and stated[bus] != kv:
+        if stated.get(bus) and stated[bus] != kv and not (omitted and kv and max(kv / stated[bus], stated[bus] / kv) > _FAR):
             commands.append(f'SetkVBase bus="{bus}" kVLN={stated[bus]!r}')
             dss.Text.Command = commands[-1]
     return commands

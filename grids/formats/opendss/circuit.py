@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ....core.arrays import ComplexArray, IntArray
+from ....core.arrays import ComplexArray, FloatArray, IntArray
 from ...admittance import Admittance
 from ...circuit import Buses, Flows
 from ...controls import Controls
@@ -35,6 +35,8 @@ class OpenDssCircuit:
     max_loading_percent: float | None = None
     impedance_factor: float = 1.0
     doubts: tuple[str, ...] = ()  # further reasons to leave it to OpenDSS
+    hours: FloatArray | None = None  # (step,) of a run; without them it is midnight
+    shaped: bool = False  # whether the elements that have inner shapes follow them
     _engines: dict[Nodes, Engine] = field(default_factory=dict, init=False, repr=False)
 
     engine = "OpenDSS"
@@ -49,6 +51,8 @@ class OpenDssCircuit:
             self.max_loading_percent,
             self.impedance_factor,
             self.doubts,
+            self.hours,
+            self.shaped,
         )
 
     @cached_property
@@ -82,6 +86,7 @@ class OpenDssCircuit:
             )
         ]
         unmodelled = [*foreign, *self._controls[1], *self.joined.unmodelled, *self.doubts]
+        unmodelled += [f"the shape of {name}" for name in self.with_inner_shapes if self.shaped]
         return replace(self.wires.admittance, unmodelled=tuple(unmodelled))
 
     @cached_property
@@ -90,6 +95,18 @@ class OpenDssCircuit:
         live, unstated = set(conductors.bus[conductors.is_phase].tolist()), np.full(len(label), np.nan)
         kv = np.round(self.survey.base_kv * np.sqrt(3), 9)
         return Buses(label, tuple(self.survey.buses), kv, np.array([bus in live for bus in label]), unstated, unstated)
+
+    @cached_property
+    def with_inner_shapes(self) -> list[str]:
+        return [name for name, one in self.survey.elements.items() if one.settings.get("inner_shape")]
+
+    @property
+    def needs_clock(self) -> bool:
+        timed = (one.settings.get("type") in ("time", "follow") for one in self.survey.elements.values())
+        return bool(self.with_inner_shapes) or (self.acting and any(timed))
+
+    def on_clock(self, hours: FloatArray, own_shapes: bool) -> "OpenDssCircuit":
+        return replace(self, hours=hours, shaped=own_shapes and bool(self.with_inner_shapes))
 
     def with_impedances(self, factor: float) -> "OpenDssCircuit":
         return replace(self, impedance_factor=self.impedance_factor * factor)
@@ -118,7 +135,7 @@ class OpenDssCircuit:
             legs = [(f"{one.bus}.{a}.{b}", base_kv[str(one.bus)]) for one in nodes.connections for a, b in one.legs]
             driven = [one.element for one in nodes.connections if one.element]
             engine = Engine(self.script)
-            engine.call(replay.equip, self.survey.amendments, driven, legs)
+            engine.call(replay.equip, self.survey.amendments, driven, legs, self.shaped)
             self._engines[nodes] = engine
         return self._engines[nodes]
 
@@ -134,12 +151,13 @@ class OpenDssCircuit:
             own_mva = demand.element_mw + 1j * demand.element_mvar
         driven_kva = 1e3 * own_mva[:, nodes.has_element] / [self.joined.live_share[name] for name in driven]
         added_kva = 1e3 * (demand.p_mw + 1j * demand.q_mvar - own_mva)[:, legs.node] * legs.share
+        hours = np.zeros(len(demand)) if self.hours is None or demand.step is None else self.hours[demand.step]
         flows = Flows.unsolved(model, len(demand), positions)
         element_mva = np.zeros((len(demand), len(legs.node)), dtype=complex)
         for first in range(0, len(demand), _CASES_AT_ONCE):
             part, start = slice(first, first + _CASES_AT_ONCE), flows.positions[max(first - 1, 0)]
-            arguments = names, driven, driven_kva[part], added_kva[part], self._switched, start, acting and self.acting
-            found = self._engine(nodes).call(replay.replay, *arguments, timeout_s=_CASE_S * _CASES_AT_ONCE)
+            arguments = names, driven, driven_kva[part], added_kva[part], hours[part], self._switched, start
+            found = self._engine(nodes).call(replay.replay, *arguments, acting and self.acting, timeout_s=_CASE_S * _CASES_AT_ONCE)
             flows.voltage[part] = found.volts / (1e3 * wires.base_kv[wires.node[: len(names)]])
             flows.p_mw[part], flows.loss_mw[part] = found.source_kw / 1e3, found.loss_kw / 1e3
             flows.positions[part], flows.at_rest[part] = found.positions, found.at_rest

@@ -11,6 +11,7 @@ from ...admittance import GROUND
 from ...feeder import Devices, OwnStorage, Shape
 from ...nodes import Connection, VoltageLaw
 from .records import Curve, Element, Survey
+from .solar import pv_output
 from .survey import POWERED
 from .wires import LIVE_PU, Wires
 
@@ -87,14 +88,14 @@ def devices_of(survey: Survey, joined: Joined, kinds: Sequence[str], sign: float
         np.array([sign * one.settings[key] * joined.live_share[one.name] / 1e3 for one in elements])
         for key in ("kw", "kvar")
     )
-    shared: dict[str, Shape] = {}
+    shared: dict[tuple[str, bool], Shape] = {}
     return Devices(
         connections=tuple(joined.connections[one.name] for one in elements),
         p_mw=p_mw,
         q_mvar=q_mvar,
         names=tuple(one.short_name for one in elements),
         profiles=tuple(_profile(one) for one in elements),
-        shapes=tuple(_shape(one, survey.curves, shared) for one in elements),
+        shapes=tuple(_shape(one, survey, joined.live_share[one.name], shared) for one in elements),
     )
 
 
@@ -104,64 +105,25 @@ def _profile(element: Element) -> str:
     return "solar" if element.kind == "pvsystem" else "constant"
 
 
-def _shape(element: Element, curves: dict[str, Curve], shared: dict[str, Shape]) -> Shape | None:
-    settings = element.settings
-    if not (name := settings.get("shape")):
+def _shape(element: Element, survey: Survey, live_share: float, shared: dict[tuple[str, bool], Shape]) -> Shape | None:
+    settings, name = element.settings, element.settings.get("shape", "")
+    curve, temperature = survey.curves.get(f"loadshape.{name}"), survey.curves.get(f"tshape.{settings.get('temperature_shape')}")
+    if curve is None and temperature is not None:
+        curve = Curve(temperature.interval_s, np.ones(len(temperature.first)))
+    if curve is None:
         return None
-    curve = curves[f"loadshape.{name}"]
     if element.kind == "pvsystem":
-        kw, kvar = _pv_output(settings, curve, curves.get(f"tshape.{settings['temperature_shape']}"))
-        return Shape(curve.interval_s, _over(kw, settings["kw"]), _over(kvar, settings["kvar"]))
-    if curve.actual:
-        p = _over(curve.first * settings["factor"], settings["kw"])
-        return Shape(
-            curve.interval_s,
-            p,
-            p if curve.second is None else _over(curve.second * settings["factor"], settings["kvar"]),
-        )
-    return shared.setdefault(
-        name, Shape(curve.interval_s, curve.first, curve.first if curve.second is None else curve.second)
-    )
-
-
-def _over(values: FloatArray, stated: float) -> FloatArray:
-    return values / stated if stated else np.zeros_like(values)
-
-
-def _along(curve: tuple[list[float], list[float]] | None, x: FloatArray) -> FloatArray:
-    """An XYCurve, which runs on straight beyond its ends. Without one, 1."""
-    if curve is None or len(curve[0]) < 2:
-        return np.full(np.shape(x), curve[1][0] if curve else 1.0)
-    xs, ys = np.array(curve)
-    right = np.clip(np.searchsorted(xs, x), 1, len(xs) - 1)
-    return np.asarray(ys[right] + (x - xs[right]) * (ys[right] - ys[right - 1]) / (xs[right] - xs[right - 1]))
-
-
-def _pv_output(settings: dict[str, Any], sun: Curve, temperature: Curve | None) -> tuple[FloatArray, FloatArray]:
-    """A PVSystem's kW and kvar along its shape, after the inverter's thresholds, efficiency and rating."""
-    degrees, kva = np.full(len(sun.first), settings["temperature"]), settings["kva"]
-    if temperature is not None:
-        ends = np.rint(np.arange(1, len(degrees) + 1) * sun.interval_s / temperature.interval_s).astype(np.int64)
-        degrees = temperature.first[(ends - 1) % len(temperature.first)]
-    panel_kw = settings["irradiance"] * sun.first * settings["pmpp"] * _along(settings["by_temperature"], degrees)
-    starts, stops = panel_kw >= settings["%cutin"] / 100 * kva, panel_kw < settings["%cutout"] / 100 * kva
-    decided = np.maximum.accumulate(np.where(starts | stops, np.arange(len(starts)), 0))
-    running = ~stops[decided]
-    kw = running * np.minimum(
-        panel_kw * _along(settings["efficiency"], panel_kw / kva), settings["%pmpp"] / 100 * settings["pmpp"]
-    )
-    if settings["fixed_kvar"]:
-        kvar = settings["kvar"] * (running | (settings["varfollowinverter"] != "yes"))
+        kw, kvar = pv_output(settings, curve, temperature)
+    elif curve.actual:
+        kvar_per_kw = settings["kvar"] / settings["kw"] if settings["kw"] else 0.0
+        kw, kvar = curve.first, curve.first * kvar_per_kw if curve.second is None else curve.second
+        kvar = np.full(len(kw), settings["kvar"]) if settings["fixed_kvar"] else kvar
     else:
-        kvar = kw * np.sign(settings["pf"]) * np.sqrt(1 / max(settings["pf"] ** 2, 1e-12) - 1)
-    if settings["pfpriority"] == "yes" and not settings["fixed_kvar"]:
-        share = kva / np.maximum(np.hypot(kw, kvar), kva)
-        return kw * share, kvar * share
-    if settings["wattpriority"] == "yes":
-        room = np.sqrt(kva**2 - np.minimum(kw, kva) ** 2)
-        return np.minimum(kw, kva), np.clip(kvar, -room, room)
-    kvar = np.clip(kvar, -kva, kva)
-    return np.minimum(kw, np.sqrt(kva**2 - kvar**2)), kvar
+        if (key := (name, settings["fixed_kvar"])) not in shared:
+            q = curve.first if curve.second is None else curve.second
+            shared[key] = Shape(curve.interval_s, curve.first, np.ones(len(q)) if settings["fixed_kvar"] else q)
+        return shared[key]
+    return Shape(curve.interval_s, kw * live_share / 1e3, kvar * live_share / 1e3, actual=True)
 
 
 def storage_of(survey: Survey, joined: Joined) -> OwnStorage:

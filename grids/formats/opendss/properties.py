@@ -15,6 +15,11 @@ from ....core.errors import InputError
 Found: TypeAlias = dict[str, Any]
 
 _DEFAULT_AMPS = 400.0
+_UNLIMITED = dict.fromkeys(("kVA", "kvarMax", "kvarMaxAbs"), "1e9") | {
+    "%PminNoVars": "0",
+    "%PminkvarMax": "0",
+    "VarFollowInverter": "no",
+}
 _KM = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 25.4e-6, 7: 1e-5, 8: 1e-6}  # by OpenDSS's unit code
 
 
@@ -76,8 +81,13 @@ def _capcontrol(dss: Any, name: str) -> Found:
 
 
 def _vsource(dss: Any, name: str) -> Found:
-    found = _read(dss, "basekv pu angle frequency", "sequence yearly daily")
+    found = _read(dss, "basekv pu angle frequency", "sequence") | _inner_shape(dss, name)
     return found | {"in_tune": abs(found["frequency"] - dss.ActiveCircuit.Solution.Frequency) < 1e-3}
+
+
+def _inner_shape(dss: Any, name: str) -> Found:
+    """A shape that only OpenDSS can follow, as it is not that of a power which a run drives."""
+    return {"inner_shape": _shape(_read(dss, words="yearly daily"))}
 
 
 def _shape(found: Found, yearly: str = "yearly", daily: str = "daily") -> str:
@@ -85,7 +95,7 @@ def _shape(found: Found, yearly: str = "yearly", daily: str = "daily") -> str:
 
 
 def _load(dss: Any, name: str) -> Found:
-    found = _read(dss, "model vlowpu", "conn status yearly daily growth zipv")
+    found = _read(dss, "model vlowpu", "conn status yearly daily growth zipv cvrcurve")
     load, solution = dss.ActiveCircuit.Loads, dss.ActiveCircuit.Solution
     load.Name = name
     if solution.Year and found["growth"] not in ("", "none"):
@@ -94,11 +104,13 @@ def _load(dss: Any, name: str) -> Found:
         )
     factor = (1 + solution.pctGrowth / 100) ** (solution.Year - 1) if solution.Year else 1.0
     factor *= solution.LoadMult if found["status"] == "variable" else 1.0
+    fixed_kvar = found["model"] in (6, 7)
     return found | {
         "kv": load.kV,
         "kw": load.kW * factor,
-        "kvar": load.kvar * factor,
-        "factor": factor,
+        "kvar": load.kvar * (1.0 if fixed_kvar else factor),
+        "fixed_kvar": fixed_kvar,
+        "inner_shape": _shape(found, "cvrcurve", "cvrcurve") if found["model"] == 4 else "",
         "vminpu": load.Vminpu,
         "vmaxpu": load.Vmaxpu,
         "cvr": (load.CVRwatts, load.CVRvars),
@@ -113,7 +125,7 @@ def _generator(dss: Any, name: str) -> Found:
     generator = dss.ActiveCircuit.Generators
     generator.Name = name
     shape = "" if found["status"] == "fixed" else _shape(found)
-    return found | {"kw": generator.kW, "kvar": generator.kvar, "factor": 1.0, "shape": shape}
+    return found | {"kw": generator.kW, "kvar": generator.kvar, "fixed_kvar": False, "shape": shape}
 
 
 def _curve(dss: Any, name: str) -> tuple[list[float], list[float]] | None:
@@ -126,14 +138,19 @@ def _curve(dss: Any, name: str) -> tuple[list[float], list[float]] | None:
 
 def _pvsystem(dss: Any, name: str) -> Found:
     floats = "kv model vminpu vmaxpu irradiance pmpp %pmpp temperature kva %cutin %cutout pf"
+    floats += " kvarmax kvarmaxabs %pminnovars %pminkvarmax"
     words = "conn yearly daily tyearly tdaily effcurve p-tcurve balanced limitcurrent wattpriority pfpriority"
     found, stated = _read(dss, floats, f"{words} varfollowinverter controlmode"), _stated(dss)
     system = dss.ActiveCircuit.PVSystems
     system.Name = name
+    found |= {"kw": system.kW, "kvar": system.kvar}
+    if fixed_kvar := [key for key in stated if key in ("pf", "kvar")][-1:] == ["kvar"]:
+        # OpenDSS tells only the kvar that the limits leave. The circuit has been solved, so they can be lifted.
+        for key, value in _UNLIMITED.items():
+            dss.ActiveCircuit.ActiveCktElement.Properties(key).Val = value
     return found | {
-        "kw": system.kW,
-        "kvar": system.kvar,
-        "fixed_kvar": [key for key in stated if key in ("pf", "kvar")][-1:] == ["kvar"],
+        "fixed_kvar": fixed_kvar,
+        "asked_kvar": system.kvar,
         "shape": _shape(found),
         "temperature_shape": _shape(found, "tyearly", "tdaily"),
         "efficiency": _curve(dss, found["effcurve"]),
@@ -153,6 +170,8 @@ READERS: dict[str, Callable[[Any, str], Found]] = {
     "regcontrol": _regcontrol,
     "capcontrol": _capcontrol,
     "vsource": _vsource,
+    "isource": _inner_shape,
+    "indmach012": _inner_shape,
     "load": _load,
     "generator": _generator,
     "pvsystem": _pvsystem,

@@ -21,6 +21,7 @@ from .script import Script, read_script, script_of
 from .survey import PROTECTION, survey
 
 _AGREEMENT_PU = 5e-7
+_PLAUSIBLE_PU = (0.75, 1.3)
 
 
 def read_opendss(spec: str, options: FeederOptions) -> Feeder:
@@ -62,9 +63,9 @@ def _split(circuit: OpenDssCircuit, opening: tuple[str, ...]) -> Feeder:
         files=script.files,
         stated_storage=devices_of(found, joined, ["storage"], -1.0),
     )
-    if circuit.admittance.unmodelled or not (doubt := _disagreement(feeder, circuit)):
-        return feeder
-    return replace(feeder, circuit=replace(circuit, doubts=(doubt,)))
+    if not circuit.admittance.unmodelled and (doubt := _disagreement(feeder, circuit)):
+        circuit = replace(circuit, doubts=(doubt,))
+    return replace(feeder, circuit=circuit, on_clock=circuit.on_clock if circuit.needs_clock else None)
 
 
 def _disagreement(feeder: Feeder, circuit: OpenDssCircuit) -> str | None:
@@ -95,17 +96,12 @@ def _notes(circuit: OpenDssCircuit) -> Iterator[str]:
 
     partly = [name for name, share in joined.live_share.items() if share < 1]
     idle = [name for name in of("pvsystem") if not found.elements[name].settings["kw"]]
-    varying = [
-        name
-        for name in of("vsource")
-        if found.elements[name].settings["yearly"] + found.elements[name].settings["daily"]
-    ]
     for names, sentence in (
         (found.disabled, "Left out, being disabled"),
         (joined.without_supply, "Left out, being without supply"),
         (partly, "Drawing only on those of their phases that have supply"),
-        (idle, "Without output, as their irradiance is below the inverter's threshold"),
-        (varying, "Holding their voltage, and not following their shapes"),
+        (idle, "Without output at their stated irradiance, which is below the inverter's threshold"),
+        (circuit.with_inner_shapes, "Following a shape, in OpenDSS, only in a run whose loads follow theirs"),
         (of(*PROTECTION), "Staying as they are during a run, so that an overload is reported and trips nothing"),
         (of("storagecontroller"), "Replaced in a run by the scheme that controls the batteries"),
         (of("storage"), "Taken in a run without idling losses or an inverter's efficiency curve"),
@@ -119,6 +115,10 @@ def _notes(circuit: OpenDssCircuit) -> Iterator[str]:
         yield f"Taps and capacitors stay where the script leaves them, because {why}; grid.controls = true frees them."
     if unrated := sum(not found.elements[name].settings["amps"] > 0 for name in of("line")):
         yield f"{unrated:,} of {len(of('line')):,} lines state no NormAmps, and so have no limit."
-    conductors = circuit.admittance.conductors
+    conductors, rest_pu = circuit.admittance.conductors, np.abs(circuit.wires.no_load_pu)
+    off_base = conductors.is_phase & conductors.grounded & ((rest_pu < _PLAUSIBLE_PU[0]) | (rest_pu > _PLAUSIBLE_PU[1]))
+    if off_base.any():
+        where = listing("bus", set(conductors.bus[off_base].tolist()))
+        yield f"Far from 1 pu even without load, so check VoltageBases, which are line to line: {where}."
     if floating := set(conductors.bus[conductors.is_phase & ~conductors.grounded].tolist()):
         yield f"Judged line to line, for want of a ground: {listing('bus', floating)}."

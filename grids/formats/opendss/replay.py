@@ -24,16 +24,17 @@ class Replayed:
     at_rest: BoolArray  # (case,)
 
 
-def equip(dss: Any, amendments: list[str], driven: list[str], legs: list[tuple[str, float]]) -> None:
+def equip(dss: Any, amendments: list[str], driven: list[str], legs: list[tuple[str, float]], shaped: bool) -> None:
     """Keep only the `driven` loads and generators, add a load of constant power on each leg, and hold protection.
 
-    A leg is a bus with two conductors, and its kV.
+    A leg is a bus with two conductors, and its kV. If `shaped`, what is not driven follows its yearly shape.
     """
     circuit, kept = dss.ActiveCircuit, set(driven)
     for command in [
         *amendments,
         "Set LoadMult=1 GenMult=1 Year=0",
         f"New XYCurve.{_FLAT} npts=2 xarray=[0 1] yarray=[1 1]",
+        f"New LoadShape.{_FLAT} npts=1 interval=1 mult=[1]",
     ]:
         dss.Text.Command = command
     for name in map(str.lower, circuit.AllElementNames):
@@ -45,6 +46,10 @@ def equip(dss: Any, amendments: list[str], driven: list[str], legs: list[tuple[s
         elif kind == "pvsystem":  # its irradiance is then its output, as a share of Pmpp
             for key, value in (("EffCurve", _FLAT), ("P-TCurve", _FLAT), ("%CutIn", 0), ("%CutOut", 0), ("%Pmpp", 100)):
                 element.Properties(key).Val = str(value)
+        if shaped and name in kept:
+            element.Properties("Yearly").Val = _FLAT
+    if shaped:
+        dss.Text.Command = "Set Mode=Yearly"
     for number, (bus, kv) in enumerate(legs):
         dss.Text.Command = (
             f'New Load.{_ADDED}{number} bus1="{bus}" phases=1 kV={kv} kW=0 kvar=0 vminpu=1e-6 vlowpu=0 vmaxpu=1e3'
@@ -57,6 +62,7 @@ def replay(
     driven: list[str],
     driven_kva: ComplexArray,
     added_kva: ComplexArray,
+    hours: FloatArray,
     controls: list[Positions],
     start: IntArray,
     acting: bool,
@@ -78,6 +84,7 @@ def replay(
         for leg in range(added_kva.shape[1]):
             if case == 0 or added_kva[case, leg] != added_kva[case - 1, leg]:
                 _drive(circuit, f"load.{_ADDED}{leg}", complex(added_kva[case, leg]))
+        circuit.Solution.dblHour = hours[case]
         converged, rests = solve(dss, acting=acting)
         positions[case] = [position_of(dss, one) for one in controls] if converged else met
         if converged:

@@ -1,5 +1,6 @@
 """Reading a loaded circuit out of OpenDSS. This runs in the child process, where `dss` is the engine."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,6 +24,8 @@ _MOST_POINTS = 2_000_000  # of a shape with uneven times, once it is spread even
 def survey(dss: Any, source_vm_pu: float | None) -> Survey:
     circuit, notes = dss.ActiveCircuit, list[str]()
     controls_on = int(circuit.Solution.ControlMode) >= 0
+    if circuit.Settings.CktModel:
+        raise InputError("is a positive-sequence equivalent; remove MakePosSeq or CktModel=Positive, and give all phases")
     circuit.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
     sources = circuit.Vsources.AllNames if source_vm_pu is not None else []
     amendments = [f"Edit Vsource.{name} pu={source_vm_pu!r}" for name in sources]
@@ -30,6 +33,7 @@ def survey(dss: Any, source_vm_pu: float | None) -> Survey:
         dss.Text.Command = command
     amendments += missing_bases(dss, notes)
     names = [name.lower() for name in circuit.AllElementNames]
+    amendments += _disable_open_devices(dss, names)
     working = [name for name in names if _select(circuit, name).Enabled]
     positions = first_positions(dss, working)
     if controls_on and any(name.startswith((*PROTECTION, "storagecontroller")) for name in working):
@@ -91,6 +95,18 @@ def _open_conductors(circuit: Any, names: list[str]) -> set[tuple[str, int, int]
             if element.IsOpen(terminal, 0):
                 found |= {(name, terminal, n) for n in range(1, element.NumPhases + 1) if element.IsOpen(terminal, n)}
     return found
+
+
+def _disable_open_devices(dss: Any, names: list[str]) -> list[str]:
+    """OpenDSS goes on injecting part of the current of a load that is open. Returns the commands that prevent it."""
+    circuit, commands = dss.ActiveCircuit, []
+    devices = [name for name in names if name.partition(".")[0] in POWERED and _select(circuit, name).Enabled]
+    for name, count in sorted(Counter(name for name, _, _ in _open_conductors(circuit, devices)).items()):
+        if count < _select(circuit, name).NumPhases:
+            raise InputError(f"{name}: is open on only some of its phases; define it on those that are closed")
+        commands.append(f'Disable "{name}"')
+        dss.Text.Command = commands[-1]
+    return commands
 
 
 def _let_others_act(dss: Any, working: list[str], positions: list[Positions], notes: list[str]) -> list[str]:

@@ -17,6 +17,7 @@ from .records import Element, Survey
 LIVE_PU = 0.2  # at no load; what a dead conductor picks up from its neighbours is less
 _ANTI_FLOAT_PU = 1e-10  # to ground at a switched capacitor, whose neutral may have nothing else once it opens
 _GROUNDING = 0.05  # share of an element's admittance that a voltage common to all conductors must meet
+_GROUND_FAULT_MVA = 10.0  # a source that feeds a larger fault to ground is grounded
 _SOLID_SIEMENS = 1e6  # OpenDSS's value for a neutral impedance of zero
 _Block = tuple[IntArray, ComplexArray]  # nodes, and the siemens among them
 
@@ -61,9 +62,15 @@ class Wires:
 
     def _blocks(self) -> Iterator[_Block]:
         yield from ((one.nodes, self.scaled(one)) for one in self.branches)
-        for one in self.survey.elements.values():
-            if (ohm := one.settings.get("neutral_ohm")) is not None and one.settings["conn"] == "wye":
-                yield one.nodes[-1:], np.array([[1 / ohm if ohm else _SOLID_SIEMENS]], dtype=complex)
+        for one in self._earthed_loads:
+            ohm = one.settings["neutral_ohm"]
+            yield one.nodes[-1:], np.array([[1 / ohm if ohm else _SOLID_SIEMENS]], dtype=complex)
+
+    @cached_property
+    def _earthed_loads(self) -> list[Element]:
+        """Those with an Rneut, which may be all that joins their neutral to anything."""
+        loads = (one for one in self.survey.elements.values() if one.settings.get("neutral_ohm") is not None)
+        return [one for one in loads if one.settings["conn"] == "wye"]
 
     @cached_property
     def base_kv(self) -> FloatArray:
@@ -100,7 +107,8 @@ class Wires:
     @cached_property
     def node(self) -> IntArray:
         """(junction,) its node."""
-        joined = abs(self._matrices[0]) + abs(self._assemble(self._closed_capacitors()))
+        neutrals = [(one.nodes[[0, -1]], np.ones((2, 2), dtype=complex)) for one in self._earthed_loads]
+        joined = abs(self._matrices[0]) + abs(self._assemble([*self._closed_capacitors(), *neutrals]))
         part, count = connected_components(joined, directed=False)[1], len(self.survey.node_bus)
         supplied = np.flatnonzero(np.isin(part[:count], part[count:]))
         order = np.lexsort([self.survey.node_number[supplied], self.survey.node_bus[supplied]])
@@ -157,6 +165,8 @@ class Wires:
                 for part in set(of.tolist()) - {-1}:
                     inside = siemens[of == part][:, of == part]
                     grounded[part] |= abs(inside.sum()) > _GROUNDING * np.abs(inside).max()
+                    if one.kind == "vsource":  # a script that makes it stiff often leaves the zero sequence as it was
+                        grounded[part] |= abs(inside.sum()) * self.base_kv[one.nodes.max()] ** 2 > _GROUND_FAULT_MVA
         return np.asarray(grounded[island])
 
     def rated_terminals(self, element: Element) -> tuple[list[int], FloatArray]:
