@@ -6,6 +6,7 @@ from dataclasses import FrozenInstanceError
 import numpy as np
 import pandapower as pp
 import pytest
+from dss import DSS
 
 from gridlag.grids.feeder import FeederOptions
 from gridlag.grids.judge import Judge
@@ -24,13 +25,44 @@ def pandapower_town(**options):
     return opened
 
 
+STREET = """
+New Circuit.street basekv=12.47 pu=1.02 bus1=s mvasc3=20000 mvasc1=20000
+New Line.a bus1=s bus2=a r1=0.6 x1=1 r0=1.4 x0=3 normamps=300
+New Line.b bus1=a bus2=b r1=0.9 x1=1.5 r0=2.1 x0=4.5 normamps=200
+New Transformer.t buses=[b low] conns=[delta wye] kvs=[12.47 0.48] kvas=[500 500] xhl=4
+New Load.b bus1=b kv=12.47 conn=delta kw=900 kvar=500
+New Load.low bus1=low.2 phases=1 kv=0.277 kw=60 kvar=20 model=5
+New Capacitor.bank bus1=b kv=12.47 numsteps=2 kvar=[300 300]
+New CapControl.bank capacitor=bank element=line.b type=kvar on=250 off=-150 deadtime=0
+Set VoltageBases=[12.47 0.48]
+CalcVoltageBases
+"""
+
+
+def opendss_street(request, folder):
+    (folder / "street.dss").write_text(STREET)
+    return open_feeder(str(folder / "street.dss"), FeederOptions())
+
+
+def opendss_buses(folder):
+    dss = DSS.NewContext()
+    dss.AllowChangeDir = False
+    dss.Text.Command = f'Redirect "{folder / "circuit.dss"}"'
+    return dss.ActiveCircuit.AllBusNames
+
+
 FEEDERS = {
     "pandapower": pandapower_town(),
     "pandapower with controls": pandapower_town(controls=True),
     "pandapower by phase with controls": pandapower_town(phases=3, controls=True),
+    "OpenDSS with regulators": lambda request, folder: open_feeder("ieee13", FeederOptions()),
+    "OpenDSS with a switched capacitor": opendss_street,
 }
 # For each engine, a function that reads a stored folder with that engine and gives the labels of its buses.
-STORED_BUSES = {"pandapower": lambda folder: pp.from_json(str(folder / "network.json")).bus.index}
+STORED_BUSES = {
+    "pandapower": lambda folder: pp.from_json(str(folder / "network.json")).bus.index,
+    "OpenDSS": opendss_buses,
+}
 
 
 @pytest.fixture(scope="module", params=FEEDERS)
@@ -108,6 +140,7 @@ def test_a_case_without_a_solution_is_empty_and_moves_nothing(feeder, nodes, dem
     flows = Judge(circuit, grid_of(circuit, nodes)).solve(demand)
     assert flows.converged.tolist() == [False, True]
     assert np.isnan(flows.voltage[0]).all() and (flows.positions[0] == first).all()
+    assert circuit.reference_flows(nodes, demand, first, acting=True).converged.tolist() == [False, True]
 
 
 def test_a_pickled_circuit_solves_the_same(feeder, nodes, demand):
@@ -132,9 +165,13 @@ def test_impedances_scale_the_voltage_drop_in_both_engines(feeder, nodes, demand
         voltage = grid_of(each, nodes).voltages(light.p_mw, light.q_mvar, 1e-10)[:, junction]
         drops.append(np.abs(voltage[0] - voltage[1]).max())
     assert drops[1] / drops[0] == pytest.approx(1.5, rel=0.05)  # the source keeps its own impedance
+    assert wrong.controls.names == circuit.controls.names
+    if circuit.engine == "OpenDSS":  # only controllers have a wrong model, and they never ask for the reference
+        with pytest.raises(ValueError, match="only the true impedances"):
+            wrong.reference_flows(nodes, light, wrong.controls.first, acting=False)
+        return
     reference = wrong.reference_flows(nodes, light, wrong.controls.first, acting=False)
     np.testing.assert_allclose(voltage, reference.voltage, rtol=0, atol=1e-6)
-    assert wrong.controls.names == circuit.controls.names
 
 
 def test_its_own_engine_reads_what_it_stores(feeder, tmp_path):

@@ -11,10 +11,11 @@ _ONE_LEVEL = 0.07  # ratings this close are the same level
 _LOW_VOLTAGE_KV = (0.395, 0.44, 0.4)
 
 
-def missing_bases(dss: Any, notes: list[str]) -> list[str]:
+def missing_bases(dss: Any, notes: list[str], *, suspect: bool) -> list[str]:
     """Give every bus without a base the nearest of the script's levels, or else of its equipment's ratings.
 
-    So too a bus below a transformer whose level the script omits, or it would seem dead. Returns the commands.
+    So too a bus below a transformer whose level the script omits, or it would seem dead, and a bus whose base is
+    far off if the script's calculation of them is `suspect`. Returns the commands that do so.
     """
     circuit = dss.ActiveCircuit
     stated = _bases(circuit)
@@ -22,7 +23,7 @@ def missing_bases(dss: Any, notes: list[str]) -> list[str]:
     unset = len(levels) == len(_DEFAULT_KV) and np.allclose(levels, _DEFAULT_KV)
     known = {kv * np.sqrt(3) for kv in stated.values() if kv} | set([] if unset else levels)
     omitted = [kv for kv in rated if not any(1 / _FAR < kv / level < _FAR for level in known)]
-    if all(stated.values()) and not omitted:
+    if all(stated.values()) and not (omitted or suspect):
         return []
     levels = rated if unset else levels + omitted
     if omitted and not unset:
@@ -35,7 +36,8 @@ def missing_bases(dss: Any, notes: list[str]) -> list[str]:
     for command in commands:
         dss.Text.Command = command
     for bus, kv in _bases(circuit).items():
-        if stated.get(bus) and stated[bus] != kv and not (omitted and kv and max(kv / stated[bus], stated[bus] / kv) > _FAR):
+        mended = (omitted or suspect) and kv and not 1 / _FAR < stated.get(bus, 0) / kv < _FAR
+        if stated.get(bus) and stated[bus] != kv and not mended:
             commands.append(f'SetkVBase bus="{bus}" kVLN={stated[bus]!r}')
             dss.Text.Command = commands[-1]
     return commands

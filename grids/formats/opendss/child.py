@@ -16,6 +16,7 @@ from typing import IO, Any, NoReturn
 
 from ....core.errors import GridlagError
 from .policy import SOLVING_COMMANDS
+from .switching import solve_again_coarsely
 
 GREETING = b"gridlag's OpenDSS is listening\n"
 PROGRESS_FILE = "progress"  # the number of the command in hand, which the parent reads after a crash
@@ -48,7 +49,7 @@ def run_script(dss: Any) -> list[int]:
             progress[:] = (position + 1).to_bytes(8, "little")
             try:
                 dss.Text.Command = command
-                settled = command != b"solve" or dss.ActiveCircuit.Solution.Converged
+                settled = command != b"solve" or dss.ActiveCircuit.Solution.Converged or solve_again_coarsely(dss)
             except DSSException as error:
                 if error.args[0] != _CONTROLS_DID_NOT_SETTLE or command.decode() not in SOLVING_COMMANDS:
                     raise

@@ -38,6 +38,7 @@ class OpenDssCircuit:
     hours: FloatArray | None = None  # (step,) of a run; without them it is midnight
     shaped: bool = False  # whether the elements that have inner shapes follow them
     _engines: dict[Nodes, Engine] = field(default_factory=dict, init=False, repr=False)
+    _last_steps: list[int] = field(default_factory=list, init=False, repr=False)
 
     engine = "OpenDSS"
     by_phase = True
@@ -128,9 +129,7 @@ class OpenDssCircuit:
     def _engine(self, nodes: Nodes) -> Engine:
         """A child process with these nodes in it. It is kept, as a run may ask for one step at a time."""
         if nodes not in self._engines:
-            for engine in self._engines.values():
-                engine.close()
-            self._engines.clear()
+            self._close_engines()
             base_kv = dict(zip(self.survey.buses, self.survey.base_kv.tolist(), strict=True))
             legs = [(f"{one.bus}.{a}.{b}", base_kv[str(one.bus)]) for one in nodes.connections for a, b in one.legs]
             driven = [one.element for one in nodes.connections if one.element]
@@ -139,9 +138,20 @@ class OpenDssCircuit:
             self._engines[nodes] = engine
         return self._engines[nodes]
 
+    def _close_engines(self) -> None:
+        while self._engines:
+            self._engines.popitem()[1].close()
+
+    def _forget_earlier_run(self, steps: list[int]) -> None:
+        """Controls that only OpenDSS runs have a memory, such as a regulator's direction, which positions omit."""
+        if self.admittance.unmodelled and steps[:1] == [0] and steps != self._last_steps:
+            self._close_engines()
+        self._last_steps[:] = steps
+
     def reference_flows(self, nodes: Nodes, demand: Demand, positions: IntArray, *, acting: bool) -> Flows:
         if self.impedance_factor != 1:
             raise ValueError("OpenDSS has only the true impedances")
+        self._forget_earlier_run([] if demand.step is None else demand.step.tolist())
         model, wires = self.admittance, self.wires
         conductors, legs = model.conductors, nodes.legs(model.conductors)
         names = [f"{bus}.{number}" for bus, number in zip(conductors.bus, conductors.number, strict=True)]
@@ -157,7 +167,13 @@ class OpenDssCircuit:
         for first in range(0, len(demand), _CASES_AT_ONCE):
             part, start = slice(first, first + _CASES_AT_ONCE), flows.positions[max(first - 1, 0)]
             arguments = names, driven, driven_kva[part], added_kva[part], hours[part], self._switched, start
-            found = self._engine(nodes).call(replay.replay, *arguments, acting and self.acting, timeout_s=_CASE_S * _CASES_AT_ONCE)
+            found = self._engine(nodes).call(
+                replay.replay,
+                *arguments,
+                acting and self.acting,
+                self.survey.coarse,
+                timeout_s=_CASE_S * _CASES_AT_ONCE,
+            )
             flows.voltage[part] = found.volts / (1e3 * wires.base_kv[wires.node[: len(names)]])
             flows.p_mw[part], flows.loss_mw[part] = found.source_kw / 1e3, found.loss_kw / 1e3
             flows.positions[part], flows.at_rest[part] = found.positions, found.at_rest

@@ -107,7 +107,10 @@ def _profile(element: Element) -> str:
 
 def _shape(element: Element, survey: Survey, live_share: float, shared: dict[tuple[str, bool], Shape]) -> Shape | None:
     settings, name = element.settings, element.settings.get("shape", "")
-    curve, temperature = survey.curves.get(f"loadshape.{name}"), survey.curves.get(f"tshape.{settings.get('temperature_shape')}")
+    curve, temperature = (
+        survey.curves.get(f"loadshape.{name}"),
+        survey.curves.get(f"tshape.{settings.get('temperature_shape')}"),
+    )
     if curve is None and temperature is not None:
         curve = Curve(temperature.interval_s, np.ones(len(temperature.first)))
     if curve is None:
@@ -126,20 +129,20 @@ def _shape(element: Element, survey: Survey, live_share: float, shared: dict[tup
     return Shape(curve.interval_s, kw * live_share / 1e3, kvar * live_share / 1e3, actual=True)
 
 
+def can_store(storage: Element) -> bool:
+    settings = storage.settings
+    return bool(min(settings["kwhrated"], settings["kwrated"], settings["kva"], 100 - settings["%reserve"]) > 0)
+
+
 def storage_of(survey: Survey, joined: Joined) -> OwnStorage:
-    """Those that can hold energy above their reserve."""
-    names = [name for name in joined.connections if name.startswith("storage.")]
+    names = [name for name in joined.connections if name.startswith("storage.") and can_store(survey.elements[name])]
 
     def column(key: str) -> FloatArray:
         return np.array([survey.elements[name].settings[key] for name in names], dtype=float)
 
     reserve_mwh = column("kwhrated") * column("%reserve") / 1e5
     capacity_mwh, max_p_mw = column("kwhrated") / 1e3 - reserve_mwh, np.minimum(column("kwrated"), column("kva")) / 1e3
-    initial_mwh, sized = (
-        np.clip(column("kwhstored") / 1e3 - reserve_mwh, 0, capacity_mwh),
-        (capacity_mwh > 0) & (max_p_mw > 0),
-    )
-    charge, discharge = (np.clip(column(key)[sized] / 100, 0.01, 1) for key in ("%effcharge", "%effdischarge"))
-    connections = [joined.connections[name] for name, kept in zip(names, sized, strict=True) if kept]
-    places = tuple(Connection(one.bus, one.legs) for one in connections)
-    return OwnStorage(places, capacity_mwh[sized], max_p_mw[sized], initial_mwh[sized], charge, discharge)
+    initial_mwh = np.clip(column("kwhstored") / 1e3 - reserve_mwh, 0, capacity_mwh)
+    charge, discharge = (np.clip(column(key) / 100, 0.01, 1) for key in ("%effcharge", "%effdischarge"))
+    places = tuple(Connection(joined.connections[name].bus, joined.connections[name].legs) for name in names)
+    return OwnStorage(places, capacity_mwh, max_p_mw, initial_mwh, charge, discharge)

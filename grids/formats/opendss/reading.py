@@ -14,7 +14,7 @@ from ...feeder import Feeder, FeederOptions
 from ...flow.phases import PhaseFlow
 from ...sources import names_a_file
 from .circuit import OpenDssCircuit
-from .devices import devices_of, storage_of
+from .devices import can_store, devices_of, storage_of
 from .engine import Engine
 from .ieee.writing import CREDITS, ieee_script
 from .script import Script, read_script, script_of
@@ -96,6 +96,7 @@ def _notes(circuit: OpenDssCircuit) -> Iterator[str]:
 
     partly = [name for name, share in joined.live_share.items() if share < 1]
     idle = [name for name in of("pvsystem") if not found.elements[name].settings["kw"]]
+    empty = [name for name in of("storage") if not can_store(found.elements[name])]
     for names, sentence in (
         (found.disabled, "Left out, being disabled"),
         (joined.without_supply, "Left out, being without supply"),
@@ -104,7 +105,11 @@ def _notes(circuit: OpenDssCircuit) -> Iterator[str]:
         (circuit.with_inner_shapes, "Following a shape, in OpenDSS, only in a run whose loads follow theirs"),
         (of(*PROTECTION), "Staying as they are during a run, so that an overload is reported and trips nothing"),
         (of("storagecontroller"), "Replaced in a run by the scheme that controls the batteries"),
-        (of("storage"), "Taken in a run without idling losses or an inverter's efficiency curve"),
+        (empty, "Left out of a run, having no power or no energy above their reserve"),
+        (
+            sorted(set(of("storage")) - set(empty)),
+            "Taken in a run without idling losses or an inverter's efficiency curve",
+        ),
     ):
         if names:
             yield f"{sentence}: {spans(names)}."

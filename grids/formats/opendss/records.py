@@ -61,6 +61,7 @@ class Survey:
     node_bus: IntArray  # (node,)
     node_number: IntArray  # (node,)
     volts: ComplexArray | None  # (node,) at the stated powers and first positions; None if OpenDSS finds no solution
+    coarse: bool  # OpenDSS found them only at a coarse tolerance
     elements: dict[str, Element]
     disabled: list[str]
     positions: list[Positions]

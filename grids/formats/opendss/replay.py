@@ -66,6 +66,7 @@ def replay(
     controls: list[Positions],
     start: IntArray,
     acting: bool,
+    coarse: bool,
 ) -> Replayed:
     """Solve consecutive cases, with demands (case, driven element) and (case, leg). Voltages are for `nodes`."""
     circuit, cases = dss.ActiveCircuit, len(added_kva)
@@ -76,16 +77,18 @@ def replay(
     order, delivering = None, [name.lower().partition(".")[0] in DELIVERY for name in circuit.AllElementNames]
     for case in range(cases):
         met = positions[case - 1] if case else start
-        for one, position in zip(controls, met.tolist(), strict=True):
-            if position_of(dss, one) != position:
-                move(dss, one, position)
+        _place(dss, controls, met)
         for name, kva in zip(driven, driven_kva[case].tolist(), strict=True):
             _drive(circuit, name, kva)
         for leg in range(added_kva.shape[1]):
             if case == 0 or added_kva[case, leg] != added_kva[case - 1, leg]:
                 _drive(circuit, f"load.{_ADDED}{leg}", complex(added_kva[case, leg]))
         circuit.Solution.dblHour = hours[case]
-        converged, rests = solve(dss, acting=acting)
+        converged, rests = solve(dss, acting=acting, coarse=coarse)
+        if not converged:
+            _renew_admittances(dss)
+            _place(dss, controls, met)
+            converged, rests = solve(dss, acting=acting, coarse=coarse)
         positions[case] = [position_of(dss, one) for one in controls] if converged else met
         if converged:
             if order is None:  # OpenDSS numbers its nodes anew when elements are added
@@ -101,6 +104,24 @@ def replay(
             circuit.SetActiveElement(name)
             found.append(np.array(circuit.ActiveCktElement.Currents).view(complex))
     return Replayed(volts, [np.array(found) for found in amps], source_kw, loss_kw, positions, at_rest)
+
+
+def _place(dss: Any, controls: list[Positions], positions: IntArray) -> None:
+    for one, position in zip(controls, positions.tolist(), strict=True):
+        if position_of(dss, one) != position:
+            move(dss, one, position)
+
+
+def _renew_admittances(dss: Any) -> None:
+    """OpenDSS iterates with the loads' admittances of an earlier case, and diverges if those are far from the present.
+
+    A change of frequency is what makes it compute all of them again.
+    """
+    solution = dss.ActiveCircuit.Solution
+    hertz = solution.Frequency
+    solution.Frequency = hertz + 1
+    solution.Frequency = hertz
+    dss.YMatrix.LoadsNeedUpdating = True
 
 
 def _drive(circuit: Any, name: str, kva: complex) -> None:

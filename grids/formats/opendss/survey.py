@@ -25,13 +25,20 @@ def survey(dss: Any, source_vm_pu: float | None) -> Survey:
     circuit, notes = dss.ActiveCircuit, list[str]()
     controls_on = int(circuit.Solution.ControlMode) >= 0
     if circuit.Settings.CktModel:
-        raise InputError("is a positive-sequence equivalent; remove MakePosSeq or CktModel=Positive, and give all phases")
+        raise InputError(
+            "is a positive-sequence equivalent; remove MakePosSeq or CktModel=Positive, and give all phases"
+        )
     circuit.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
     sources = circuit.Vsources.AllNames if source_vm_pu is not None else []
     amendments = [f"Edit Vsource.{name} pu={source_vm_pu!r}" for name in sources]
+    for name in sources:
+        if properties.READERS["vsource"](dss, _select(circuit, f"vsource.{name}").Name)["inner_shape"]:
+            amendments.append(f"Edit Vsource.{name} yearly=none daily=none")  # a shape would take the place of pu
+            notes.append(f"grid.source_vm_pu replaces the shape of vsource.{name}.")
     for command in amendments:
         dss.Text.Command = command
-    amendments += missing_bases(dss, notes)
+    opened = _open_idle_banks(dss)
+    amendments += opened + missing_bases(dss, notes, suspect=bool(opened))
     names = [name.lower() for name in circuit.AllElementNames]
     amendments += _disable_open_devices(dss, names)
     working = [name for name in names if _select(circuit, name).Enabled]
@@ -39,7 +46,11 @@ def survey(dss: Any, source_vm_pu: float | None) -> Survey:
     if controls_on and any(name.startswith((*PROTECTION, "storagecontroller")) for name in working):
         amendments += _let_others_act(dss, working, positions, notes)
     converged = solve(dss, acting=False)[0]
-    volts = np.array(circuit.YNodeVarray).view(complex) if converged else None
+    if coarse := not converged and solve(dss, acting=False, coarse=True)[0]:
+        notes.append(
+            "OpenDSS converges on this circuit only to about 1e-5 pu, as is common where a part has no ground."
+        )
+    volts = np.array(circuit.YNodeVarray).view(complex) if converged or coarse else None
 
     elements = {name: _element(dss, name) for name in working if name.partition(".")[0] not in _OBSERVERS}
     buses, place = [name.lower() for name in circuit.AllBusNames], dict[str, int]()
@@ -57,6 +68,7 @@ def survey(dss: Any, source_vm_pu: float | None) -> Survey:
         node_bus=np.array([place[bus] for bus, _, _ in nodes], dtype=np.int64),
         node_number=np.array([int(number) for _, _, number in nodes], dtype=np.int64),
         volts=volts,
+        coarse=coarse,
         elements=elements,
         disabled=sorted(set(names) - set(working)),
         positions=positions,
@@ -109,11 +121,24 @@ def _disable_open_devices(dss: Any, names: list[str]) -> list[str]:
     return commands
 
 
+def _open_idle_banks(dss: Any) -> list[str]:
+    """The neutral of an ungrounded bank with no step closed makes OpenDSS's matrix singular, unless it is opened."""
+    circuit, commands = dss.ActiveCircuit, []
+    for bank in circuit.Capacitors:
+        element = circuit.ActiveCktElement
+        if not any(bank.States) and element.NumTerminals == 2 and element.NodeOrder[-1]:
+            commands.append(f'Open "capacitor.{bank.Name}" 1')
+    for command in commands:
+        dss.Text.Command = command
+    return commands
+
+
 def _let_others_act(dss: Any, working: list[str], positions: list[Positions], notes: list[str]) -> list[str]:
     """Protection and storage controllers act once, at the stated powers. Returns the switching that they did."""
     branches = [name for name in working if name.startswith(("line.", "transformer.", "reactor."))]
     before = _open_conductors(dss.ActiveCircuit, branches)
-    solve(dss, acting=True)
+    if not solve(dss, acting=True)[0]:
+        solve(dss, acting=True, coarse=True)
     after = _open_conductors(dss.ActiveCircuit, branches)
     for one in positions:
         move(dss, one, one.first)

@@ -7,7 +7,9 @@ import numpy as np
 from ....core.errors import InputError
 from .records import Positions
 
-_TOLERANCES_PU = (1e-9, 1e-8, 1e-7)  # where there is no ground, rounding alone may pass the first
+# Where there is no ground, rounding alone may pass a tolerance. In the IEEE 9500-node feeder it is over 1e-6.
+_FINE_PU, _COARSE_PU = (1e-9, 1e-8, 1e-7), (1e-5, 1e-4)
+_COARSE_ITERATIONS = 30  # at the least, so that rounding is all the error that a coarse tolerance leaves
 _ITERATIONS = 200
 _CONTROL_ROUNDS = 100
 _MOST_TAPS = 200
@@ -15,7 +17,7 @@ _CONTROLS_HUNT = 485  # OpenDSS's error number
 _OFF, _STATIC = -1, 0
 
 
-def solve(dss: Any, *, acting: bool) -> tuple[bool, bool]:
+def solve(dss: Any, *, acting: bool, coarse: bool = False) -> tuple[bool, bool]:
     """A snapshot. Returns whether it converged, and whether the controls came to rest."""
     from dss import DSSException
 
@@ -23,7 +25,8 @@ def solve(dss: Any, *, acting: bool) -> tuple[bool, bool]:
     solution = circuit.Solution
     solution.MaxIterations, solution.MaxControlIterations = _ITERATIONS, _CONTROL_ROUNDS
     solution.ControlMode = _STATIC if acting else _OFF
-    for tolerance_pu in _TOLERANCES_PU:
+    solution.MinIterations = _COARSE_ITERATIONS if coarse else 2
+    for tolerance_pu in _COARSE_PU if coarse else _FINE_PU:
         solution.Tolerance = tolerance_pu
         try:
             solution.SolveSnap()
@@ -37,6 +40,15 @@ def solve(dss: Any, *, acting: bool) -> tuple[bool, bool]:
         dss.YMatrix.SolutionInitialized = False
         dss.Text.Command = "Set ControlMode=Off"
     return converged, at_rest
+
+
+def solve_again_coarsely(dss: Any) -> bool:
+    """Repeat a script's Solve that did not converge, with its controls as set. Returns whether this one does."""
+    mode = int(dss.ActiveCircuit.Solution.ControlMode)
+    dss.YMatrix.SolutionInitialized = False
+    converged, at_rest = solve(dss, acting=mode != _OFF, coarse=True)
+    dss.ActiveCircuit.Solution.ControlMode, dss.ActiveCircuit.Solution.MinIterations = mode, 2
+    return converged and at_rest
 
 
 def first_positions(dss: Any, working: list[str]) -> list[Positions]:
