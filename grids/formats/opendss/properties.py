@@ -14,6 +14,7 @@ from ....core.errors import InputError
 
 Found: TypeAlias = dict[str, Any]
 
+HELD_SHAPE = "gridlag_held"  # of a source whose voltage a scenario sets
 _DEFAULT_AMPS = 400.0
 _UNLIMITED = dict.fromkeys(("kVA", "kvarMax", "kvarMaxAbs"), "1e9") | {
     "%PminNoVars": "0",
@@ -87,7 +88,8 @@ def _vsource(dss: Any, name: str) -> Found:
 
 def _inner_shape(dss: Any, name: str) -> Found:
     """A shape that only OpenDSS can follow, as it is not that of a power which a run drives."""
-    return {"inner_shape": _shape(_read(dss, words="yearly daily"))}
+    shape = _shape(_read(dss, words="yearly daily"))
+    return {"inner_shape": "" if shape == HELD_SHAPE else shape}
 
 
 def _shape(found: Found, yearly: str = "yearly", daily: str = "daily") -> str:

@@ -29,14 +29,7 @@ def survey(dss: Any, source_vm_pu: float | None) -> Survey:
             "is a positive-sequence equivalent; remove MakePosSeq or CktModel=Positive, and give all phases"
         )
     circuit.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
-    sources = circuit.Vsources.AllNames if source_vm_pu is not None else []
-    amendments = [f"Edit Vsource.{name} pu={source_vm_pu!r}" for name in sources]
-    for name in sources:
-        if properties.READERS["vsource"](dss, _select(circuit, f"vsource.{name}").Name)["inner_shape"]:
-            amendments.append(f"Edit Vsource.{name} yearly=none daily=none")  # a shape would take the place of pu
-            notes.append(f"grid.source_vm_pu replaces the shape of vsource.{name}.")
-    for command in amendments:
-        dss.Text.Command = command
+    amendments = [] if source_vm_pu is None else _hold_sources(dss, source_vm_pu, notes)
     opened = _open_idle_banks(dss)
     amendments += opened + missing_bases(dss, notes, suspect=bool(opened))
     names = [name.lower() for name in circuit.AllElementNames]
@@ -78,6 +71,20 @@ def survey(dss: Any, source_vm_pu: float | None) -> Survey:
         amendments=amendments,
         notes=notes,
     )
+
+
+def _hold_sources(dss: Any, vm_pu: float, notes: list[str]) -> list[str]:
+    """A source's shape takes the place of its `pu`, and cannot be taken away again. Returns the commands."""
+    circuit, held = dss.ActiveCircuit, properties.HELD_SHAPE
+    commands = [f"New LoadShape.{held} npts=1 interval=1 mult=[{vm_pu!r}]"]
+    for name in circuit.Vsources.AllNames:
+        _select(circuit, f"vsource.{name}")
+        if properties.READERS["vsource"](dss, name)["inner_shape"]:
+            notes.append(f"grid.source_vm_pu replaces the shape of vsource.{name}.")
+        commands.append(f"Edit Vsource.{name} pu={vm_pu!r} yearly={held} daily={held}")
+    for command in commands:
+        dss.Text.Command = command
+    return commands
 
 
 def _select(circuit: Any, name: str) -> Any:
