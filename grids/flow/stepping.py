@@ -16,6 +16,9 @@ from .rules import RuleTable, next_moves, probes_of, rule_table
 from .sweeps import Sweep, run_sweep, sweep_of
 
 CONTROL_ROUNDS = 100  # in one step; controls that still move then, or go round in a circle, are hunting
+# A load with exponents jumps at the ends of its band, so an iterate that overshoots an end can stay beyond it, at a
+# second solution. OpenDSS's iterates do not overshoot. With such loads, this many of ours go only half way.
+_DAMPED = 4
 # The rows of a kernel's state (row, leg). The last four have a row for P and then one for Q.
 _UR, _UI, _SIZE, _INVERSE, _CURRENT, _POWER, _OWN, _STEADY, _DRAWN, _G = 0, 1, 2, 3, 4, 5, 6, 8, 10, 12
 
@@ -206,14 +209,14 @@ def _draw(legs: LegTable, law: FloatArray, raising: IntArray, state: FloatArray,
 
 
 @inner_kernel
-def _renew(legs: LegTable, x: ComplexArray, state: FloatArray) -> float:
-    """Take the legs' voltages from `x`. Returns the square of the largest change, or infinity if one is not finite."""
+def _renew(legs: LegTable, x: ComplexArray, state: FloatArray, gain: float) -> float:
+    """Move the legs' voltages towards `x`. Returns the square of the largest gap, or infinity if one is not finite."""
     largest, total, ur, ui, start, end = 0.0, 0.0, state[_UR], state[_UI], legs.start, legs.end
     for leg in range(len(ur)):
         now = x[start[leg]] - x[end[leg]]
         square = (now.real - ur[leg]) * (now.real - ur[leg]) + (now.imag - ui[leg]) * (now.imag - ui[leg])
         largest, total = (largest if largest > square else square), total + square
-        ur[leg], ui[leg] = now.real, now.imag
+        ur[leg], ui[leg] = now.real + (1 - gain) * (ur[leg] - now.real), now.imag + (1 - gain) * (ui[leg] - now.imag)
     return largest if total < np.inf else np.inf
 
 
@@ -291,13 +294,13 @@ def _march(
             ends = _assemble(block, position, matrix, lu, inner)
             _fill(x, 0j)
             _substitute(sweeps, held, lu, inner, ends, x, reduced)
-            _renew(legs, x, state)
+            _renew(legs, x, state, 1.0)
         _ask(legs, demand, step, state)
         for n in range(len(position)):
             met[n], opened[n] = position[n], False
         moving = False
         for rounds in range(1, CONTROL_ROUNDS + 1):
-            for _ in range(ITERATIONS):
+            for iteration in range(ITERATIONS):
                 for n in range(len(fixed_place)):
                     at_fixed[n] = x[fixed_place[n]]
                 _fill(busy, 0j)
@@ -305,7 +308,7 @@ def _march(
                     x[fixed_place[n]] = fixed_mva[n].conjugate() * at_fixed[n] * (1 / abs(at_fixed[n]) ** 2)
                 _draw(legs, law, raising, state, x)
                 _substitute(sweeps, held, lu, inner, ends, x, reduced)
-                change = _renew(legs, x, state)
+                change = _renew(legs, x, state, 0.5 if len(raising) and iteration < _DAMPED else 1.0)
                 for n in range(len(fixed_place)):
                     change += abs(x[fixed_place[n]] - at_fixed[n]) ** 2
                 solved = change <= tolerance * tolerance

@@ -72,7 +72,7 @@ def test_days_with_single_phase_solar_and_batteries(master, units, size_mw, circ
     ("master", "units", "size_mw", "step", "days"),
     [
         (MASTERS[6], [("34", 1), ("47", 2)], 0.01, "1min", 0.1),
-        (MASTERS[7], [("1144236", 1), ("63707", 2)], 0.3, "1h", 2),
+        (MASTERS[7], [("1144236", 2), ("63707", 1)], 0.3, "1h", 2),
     ],
 )
 def test_loads_follow_the_circuits_own_shapes(master, units, size_mw, step, days, circuits, assert_as_opendss):
