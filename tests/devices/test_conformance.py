@@ -81,7 +81,8 @@ def answer(world, bank, steps):
 
 def table(response):
     """(step, quantity and device)."""
-    return np.hstack([np.zeros_like(response.p_mw) if part is None else part for part in vars(response).values()])
+    parts = response.p_mw, response.q_mvar, response.withheld_mw
+    return np.hstack([np.zeros_like(response.p_mw) if part is None else part for part in parts])
 
 
 def test_a_response_is_finite_with_a_column_for_each_device(world, make):
