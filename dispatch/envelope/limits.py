@@ -160,7 +160,8 @@ def _corners(rows: LimitSides, width_mw: FloatArray) -> tuple[BoolArray, IntArra
     mixed = np.minimum(up, down) > _SIGNIFICANT * (up + down)
     patterns, pattern = np.repeat([[False], [True]], len(width_mw), axis=1), (up > down).astype(np.int64)
     if mixed.any():
-        own, index = np.unique(rows.slopes[mixed] > 0, axis=0, return_inverse=True)
+        packed, index = np.unique(np.packbits(rows.slopes[mixed] > 0, axis=1), axis=0, return_inverse=True)
+        own = np.unpackbits(packed, axis=1, count=len(width_mw)).astype(bool)
         patterns, pattern[mixed] = np.concatenate([patterns, own]), 2 + index
     return patterns, pattern
 
