@@ -27,6 +27,7 @@ from .schema import Scenario
 from .world.inputs import Inputs, prepare
 
 _LIBRARIES = ("pandapower", "dss-python", "simbench", "simpy", "numpy", "scipy", "numba", "cvxpy", "statsmodels")
+_ONLY_WITH = {"phases": "phases", "legs": "phases", "positions": "controls"}  # tables, and their key in the summary
 _NOT_FIGURES = ("format", "seed", "phases")
 
 
@@ -54,6 +55,9 @@ class RunResult:
     def table(self, name: str) -> pd.DataFrame:
         """Any table of the run, a scheme's own included."""
         if name not in self._tables:
+            if (key := _ONLY_WITH.get(name)) and key not in self.summary and not self._has_file(name):
+                cure = "grid.phases = 3" if key == "phases" else "grid.controls = true on a feeder with tap changers"
+                raise InputError(f"this run has no table {name!r}; that takes an OpenDSS circuit, or {cure}")
             if self.folder is None:
                 raise InputError(f"this run has no table {name!r}; it has {', '.join(self._tables)}")
             path = self.folder / f"{name}.parquet"
@@ -62,6 +66,9 @@ class RunResult:
             except (OSError, pa.ArrowInvalid) as error:
                 raise InputError(f"{path}: is missing or damaged; run its scenario again") from error
         return self._tables[name]
+
+    def _has_file(self, name: str) -> bool:
+        return self.folder is not None and (self.folder / f"{name}.parquet").is_file()
 
     @property
     def feeder(self) -> pd.DataFrame:

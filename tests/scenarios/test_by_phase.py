@@ -146,3 +146,10 @@ def test_curtailment_comes_after_the_regulators_and_keeps_the_limits():
     assert not curtailed.feeder.curtailed_mw[: first - 1].any()
     lost_mwh = free.buses.generation_mw.sum() - curtailed.buses.generation_mw.sum()
     assert 0 < lost_mwh == pytest.approx(curtailed.summary["curtailed_mwh"])
+
+
+def test_a_balanced_run_says_what_a_table_of_phases_takes(tmp_path):
+    run = gridlag.run(set={"time.days": 1, "control.scheme": "none"}, out=tmp_path / "run")
+    assert run.summary["tap_operations"] == 0
+    with pytest.raises(gridlag.InputError, match=r"no table 'phases'.*grid.phases = 3"):
+        _ = run.phases
