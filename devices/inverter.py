@@ -26,17 +26,15 @@ class InverterBank(Uncontrolled):
             return Response(available_mw)
         before, seen = last
         before_mw = available_mw - before.p_mw
-        cut_mw, asked = before_mw.copy(), np.hstack([seen.p_mw - before_mw, seen.q_mvar, seen.positions])
-        # The search resolves no finer than this, and would never rest if it were repeated for less.
+        uncurtailed_mw = seen.p_mw - before_mw
+        cut_mw, asked = before_mw.copy(), np.hstack([uncurtailed_mw, seen.q_mvar, seen.positions])
         fresh = np.ones(len(asked), dtype=bool)
         if before.basis is not None:
-            fresh = (
-                np.abs(asked - before.basis) > _SAME * np.abs(seen.p_mw - before_mw).max(axis=1, keepdims=True)
-            ).any(axis=1)
+            # The search resolves no finer than this, and would never rest if it were repeated for less.
+            resolution = _SAME * np.abs(uncurtailed_mw).max(axis=1, keepdims=True)
+            fresh = np.asarray((np.abs(asked - before.basis) > resolution).any(axis=1))
             asked = np.where(fresh[:, None], asked, before.basis)
         for positions in np.unique(seen.positions[fresh], axis=0) if seen.positions.size else seen.positions[:1]:
             if (at := fresh & (seen.positions == positions).all(axis=1)).any():
-                cut_mw[at] = curtail(
-                    self._grid.at(positions), (seen.p_mw - before_mw)[at], seen.q_mvar[at], available_mw[at]
-                )
+                cut_mw[at] = curtail(self._grid.at(positions), uncurtailed_mw[at], seen.q_mvar[at], available_mw[at])
         return Response(np.where(fresh[:, None], available_mw - cut_mw, before.p_mw), withheld_mw=cut_mw, basis=asked)

@@ -109,13 +109,17 @@ class Judge:
         lowest = np.array([element.lowest for element in elements], dtype=np.int64)
         return probe_table(probes, np.arange(model.matrix.shape[0])), source, lowest
 
+    @cached_property
+    def _terminal_rows(self) -> tuple[IndexArray, IndexArray, ComplexArray]:
+        current = self.circuit.admittance.ratings.current
+        return current.indptr.astype(np.uint32), current.indices.astype(np.uint32), current.data.astype(complex)
+
     def _loading(self, voltage: ComplexArray, positions: IntArray) -> FloatArray:
         ratings = self.circuit.admittance.ratings
-        loading, current = np.zeros((len(voltage), len(ratings.kind))), ratings.current
+        loading = np.zeros((len(voltage), len(ratings.kind)))
         if loading.size:
             probes, source, lowest = self._switched_terminals
-            rows = current.indptr.astype(np.uint32), current.indices.astype(np.uint32), current.data.astype(complex)
-            _worst_terminals(*rows, ratings.branch, probes, source, positions - lowest, voltage, loading)
+            _worst_terminals(*self._terminal_rows, ratings.branch, probes, source, positions - lowest, voltage, loading)
         return loading
 
     def node_vm_pu(self, flows: Flows) -> FloatArray:

@@ -159,7 +159,8 @@ class _Rules:
             pairs = [(ends[phase], ends[(phase + 1) % watched.phases] if between else None) for phase in phases]
             return self._volts(watched.nodes, pairs, settings["ptratio"]), pick
 
-        terminal_kv, pick = None, _phases("1", 1)[1]
+        pick: Pick = "mean"
+        terminal_kv = None
         if quantity == "voltage":
             sensor, pick = voltmeter()
         elif quantity == "current":
