@@ -27,6 +27,10 @@ class Ratings:
     per_mw: FloatArray  # (terminal,) the share of the rating that a MW takes at nominal voltage
     current: sparse.csr_matrix  # (terminal, junction) voltages to the current into the branch, as a share of the rating
 
+    def worst(self, by_terminal: FloatArray) -> FloatArray:
+        """(case, terminal) to the highest of each branch's terminals: (case, branch)."""
+        return np.maximum.reduceat(by_terminal, np.flatnonzero(np.diff(self.branch, prepend=-1)), axis=1)
+
 
 @dataclass(frozen=True)
 class Conductors:

@@ -10,6 +10,8 @@ import numpy as np
 from ..core.arrays import BoolArray, Bus, FloatArray, IntArray, LabelArray
 from .admittance import GROUND, Conductors
 
+DELTA_LEGS = ((1, 2), (2, 3), (3, 1))  # in the order in which pandapower calls them the phases a, b and c
+
 
 @dataclass(frozen=True)
 class VoltageLaw:
@@ -59,7 +61,7 @@ def connect(conductors: Conductors, bus: Bus, phases: Sequence[int] | None = Non
         return Connection(bus, tuple((phase, GROUND) for phase in chosen))
     if len(chosen) < 2:
         raise ValueError(f"bus {bus} has no ground; name two phases to connect between them, or all three")
-    return Connection(bus, ((1, 2), (2, 3), (3, 1)) if len(chosen) == 3 else tuple(combinations(chosen, 2)))
+    return Connection(bus, DELTA_LEGS if len(chosen) == 3 else tuple(combinations(chosen, 2)))
 
 
 @dataclass(frozen=True)

@@ -93,14 +93,13 @@ def _try(
 ) -> _Trial:
     power_mw = problem.followed_mw(power_mw)
     grid, true = problem.grid, rehearse(power_mw)
-    gap, branch = np.empty_like(true), grid.flow.admittance.ratings.branch
+    gap, ratings = np.empty_like(true), grid.flow.admittance.ratings
     for part in grid.batches(len(power_mw)):
         size = np.abs(
             grid.limits.phasors(grid.voltages(problem.demand_mw(power_mw, part)[:, 0], problem.q_mvar[0, part]))
         )
-        if len(branch):  # a rehearsal shows each branch's worst terminal
-            first = np.flatnonzero(np.diff(branch, prepend=-1))
-            size[:, -len(branch) :] = np.maximum.reduceat(size[:, -len(branch) :], first, axis=1)[:, branch]
+        if terminals := len(ratings.branch):  # a rehearsal shows each branch's worst terminal
+            size[:, -terminals:] = ratings.worst(size[:, -terminals:])[:, ratings.branch]
         gap[part] = np.nan_to_num(true[part] - size)
     give = VOLTAGE_TOLERANCE_PU * (limits.is_voltage & ~limits.is_unbalance)
     broken = np.asarray(~((true <= limits.upper + give) & (true >= limits.lower - give)).all(axis=1))

@@ -203,5 +203,4 @@ class OpenDssCircuit:
         for element, position in zip(self.controls.elements, flows.positions[solved].T, strict=True):
             rows, at = element.current[position - element.lowest], flows.voltage[solved][:, element.junctions]
             current[:, element.terminals] = np.einsum("ctk,ck->ct", rows, at)
-        first = np.flatnonzero(np.diff(ratings.branch, prepend=-1))
-        flows.loading_percent[solved] = 100 * np.maximum.reduceat(np.abs(current), first, axis=1)
+        flows.loading_percent[solved] = 100 * ratings.worst(np.abs(current))

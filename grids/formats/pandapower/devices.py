@@ -14,10 +14,9 @@ from ....core.errors import InputError
 from ....core.wording import listing
 from ...admittance import GROUND
 from ...feeder import Devices, Feeder, FeederOptions, OwnStorage
-from ...nodes import Connection
+from ...nodes import DELTA_LEGS, Connection
 from ...sources import names_a_file
 from .circuit import BalancedCircuit, SequenceCircuit, supplied_buses
-from .reference import DELTA_LEGS
 from .regulation import find_regulators
 from .sources import NetworkSource, read_network, reading
 from .tables import column

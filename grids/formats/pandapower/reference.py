@@ -12,11 +12,9 @@ from ....core.arrays import ComplexArray, FloatArray, IntArray
 from ...admittance import GROUND, Admittance
 from ...circuit import Flows
 from ...flow.stepping import CONTROL_ROUNDS
-from ...nodes import Demand, Nodes
+from ...nodes import DELTA_LEGS, Demand, Nodes
 from .conversion import run_power_flow
 from .regulation import Regulator
-
-DELTA_LEGS = ((1, 2), (2, 3), (3, 1))  # what pandapower calls the phases a, b and c of a delta
 
 
 class _Solution(NamedTuple):
